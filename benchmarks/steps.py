@@ -19,7 +19,7 @@ METHOD = jaxsp.methods.RestartedPDHG()
 
 @jax.jit
 def take_steps(state: Any, params: Any, count: int) -> Any:
-    return METHOD._steps(state, params, count)  # The loop that `solve` runs.
+    return METHOD.take_steps(state, params, count)  # The loop that `solve` runs.
 
 
 def compare(A: Any, is_sparse: bool) -> float:

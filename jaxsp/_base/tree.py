@@ -3,13 +3,13 @@
 import dataclasses
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
 Tree = Any
 Scalar = Any
@@ -17,14 +17,46 @@ Scalar = Any
 # JAX's own annotation of a tree's structure has no methods as far as mypy can see.
 flatten: Callable[..., tuple[list[Any], Any]] = jax.tree.flatten
 
-add = optax.tree.add
-subtract = optax.tree.sub
-scale = optax.tree.scale
-add_scaled = optax.tree.add_scale
-dot = optax.tree.vdot
-where = optax.tree.where
-size = optax.tree.size
-zeros_like = optax.tree.zeros_like
+
+def add(a: Tree, b: Tree) -> Tree:
+    """The entrywise sum."""
+    return jax.tree.map(operator.add, a, b)
+
+
+def subtract(a: Tree, b: Tree) -> Tree:
+    """The entrywise difference."""
+    return jax.tree.map(operator.sub, a, b)
+
+
+def scale(factor: Scalar, tree: Tree) -> Tree:
+    """Every entry times `factor`."""
+    return jax.tree.map(lambda leaf: factor * leaf, tree)
+
+
+def add_scaled(a: Tree, factor: Scalar, b: Tree) -> Tree:
+    """a + factor * b."""
+    return jax.tree.map(lambda one, other: one + factor * other, a, b)
+
+
+def dot(a: Tree, b: Tree) -> jax.Array:
+    """The inner product."""
+    products = jax.tree.map(functools.partial(jnp.vdot, precision="highest"), a, b)
+    return functools.reduce(jnp.add, jax.tree.leaves(products))
+
+
+def where(condition: Scalar, a: Tree, b: Tree) -> Tree:
+    """`a` if `condition` holds, else `b`."""
+    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), a, b)
+
+
+def size(tree: Tree) -> int:
+    """The number of entries."""
+    return sum(np.size(leaf) for leaf in jax.tree.leaves(tree))
+
+
+def zeros_like(tree: Tree) -> Tree:
+    """Zeros of the same shapes and dtypes."""
+    return jax.tree.map(jnp.zeros_like, tree)
 
 
 def multiply(a: Tree, b: Tree) -> Tree:
@@ -56,6 +88,11 @@ def largest(tree: Tree) -> jax.Array:
     """The largest magnitude of any entry, and 0 if there are none."""
     peaks = (jnp.max(jnp.abs(leaf), initial=0) for leaf in jax.tree.leaves(tree))
     return functools.reduce(jnp.maximum, peaks)
+
+
+def least(tree: Tree) -> jax.Array:
+    """The least entry."""
+    return functools.reduce(jnp.minimum, map(jnp.min, jax.tree.leaves(tree)))
 
 
 def rms(tree: Tree) -> jax.Array:

@@ -17,7 +17,7 @@ from jaxsp.io._read import read_source
 from jaxsp.io._result import load_solution, write_result
 from jaxsp.io._source import Options
 from jaxsp.model import Problem
-from jaxsp.model._prepare import prepare
+from jaxsp.model.interface import prepare
 
 
 def solve_file(arguments: argparse.Namespace) -> bool:

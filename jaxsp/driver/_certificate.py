@@ -11,10 +11,8 @@ from jaxsp.driver._extent import Extent, is_growing
 from jaxsp.driver._gap import Side, sides
 from jaxsp.driver._scales import Scales, gauge
 from jaxsp.model import Problem
-from jaxsp.model._certified import Bound
-from jaxsp.model._probe import Point, evaluate
-from jaxsp.prox._geometry import is_normalised
-from jaxsp.prox._term import times
+from jaxsp.model.interface import Bound, Point, evaluate
+from jaxsp.prox.interface import times
 
 _ROUNDING = 10  # Units in the last place that an iterate's error cannot be asked to go below.
 _NEAR_ROUNDING = 300
@@ -50,11 +48,11 @@ def examine(problem: Problem, x: Tree, y: Tree) -> Evidence:
     """Evaluates the problem afresh, so that nothing rests on a method's own book-keeping."""
     at = evaluate(problem, x, y)
     both = sides(problem, at)
-    smooth = problem._smooth_value(x, y)
+    smooth = problem.smooth_value(x, y)
     finite = [jnp.all(jnp.isfinite(leaf)) for leaf in jax.tree.leaves((at, smooth))]
     finite += [~jnp.isnan(side.term_value) for side in both]
     value = smooth + both[0].term_value - both[1].term_value
-    return Evidence(at, both, value, jnp.all(jnp.stack(finite)), problem._reported_value(x, value))
+    return Evidence(at, both, value, jnp.all(jnp.stack(finite)), problem.reported_value(x, value))
 
 
 def judge(evidence: Evidence, scales: Scales, tol: Scalar) -> Report:
@@ -66,7 +64,7 @@ def judge(evidence: Evidence, scales: Scales, tol: Scalar) -> Report:
     # The value is its own scale. The sizes of its terms depend on where the origin is, so they
     # count only as far as a value of 0 needs: down to rounding, or to the cube of the tolerance.
     floor = jnp.clip(_ROUNDING * epsilon / tol, tol**2, 1)
-    is_game = all(is_normalised(side.term) for side in evidence.sides)
+    is_game = all(side.term.is_normalised for side in evidence.sides)
     terms = scales.coupling + jnp.sum(errors.terms) + jnp.min(scales.reach) / _ROUNDING
     scale = tree.largest(
         (evidence.value, is_game * scales.coupling, floor * terms, jnp.sum(errors.vanished))

@@ -25,9 +25,8 @@ from jaxsp.driver._loop import Carry
 from jaxsp.driver._scales import gauge, measure
 from jaxsp.driver._solution import Solution, Status
 from jaxsp.model import Problem
-from jaxsp.model._certified import Certified
-from jaxsp.model._probe import evaluate
-from jaxsp.prox._term import spread
+from jaxsp.model.interface import Certified, evaluate
+from jaxsp.prox.interface import spread
 
 _NEAR_ENOUGH = 1e-3  # The residual up to which a solve that ran out of steps has a derivative.
 _LEAST_LINEAR_STEPS = 20_000
@@ -169,7 +168,7 @@ def _move_of_value(
         offsets = tree.subtract((x, y), v)
         costs = jax.tree.map(lambda d, t: d / t * d / 2, offsets, step.per_entry)
         terms = problem.prox_x(x) - problem.prox_y(y) + tree.total(_flipped(costs))
-        return problem._smooth_value(*point) + terms
+        return problem.smooth_value(*point) + terms
 
     return _rate(value, problem, changes, outcome.is_solved).astype(tree.dtype(point))
 

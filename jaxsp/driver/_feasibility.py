@@ -9,7 +9,7 @@ from jaxsp._base import tree
 from jaxsp.driver._loop import Carry
 from jaxsp.driver._solution import Status
 from jaxsp.driver._stopping import Goal
-from jaxsp.model._program import Program
+from jaxsp.model.interface import Program
 
 Attempt = Callable[[Program, Goal], Carry]
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
 from jaxsp.model import Problem, Smooth
-from jaxsp.model._probe import Point
+from jaxsp.model.interface import Point
 from jaxsp.prox import Term
 
 
@@ -34,7 +34,7 @@ def _side(term: Term, smooth: Smooth | None, point: Tree, gradient: Tree) -> Sid
     own = jnp.asarray(term(point), tree.dtype(point))
     # Convexity puts the smooth part above its tangent, whose minimum the conjugate gives.
     gain = _rounded_up(gradient, point, own, term.conjugate_value(tree.scale(-1, gradient)))
-    if smooth is not None and smooth._may_be_strongly_convex:
+    if smooth is not None and smooth.may_be_strongly_convex:
         gain = jnp.fmin(gain, _strongly_convex_gain(term, smooth, point, gradient, own))
     return Side(term, point, gradient, own, jnp.where(jnp.isnan(gain), jnp.inf, gain))
 

@@ -16,9 +16,9 @@ from jaxsp.driver._rough_steps import step_roughly
 from jaxsp.driver._solution import Solution, Status
 from jaxsp.driver._stopping import RUNNING, Goal, Monitor, check, watch
 from jaxsp.methods import Method
-from jaxsp.methods._requirement import Requirement, requirements_in
+from jaxsp.methods.interface import Requirement, requirements_in
 from jaxsp.model import Problem
-from jaxsp.model._certified import Certified
+from jaxsp.model.interface import Certified
 
 _SHORTEST_BLOCK = 10
 _LONGEST_BLOCK = 100
@@ -96,7 +96,7 @@ def _advance(
         length = jnp.minimum(_next_check(problem, carry), goal.max_steps) - carry.steps
         length = batch_max(length * goes_on(carry))
         state, remaining = step_roughly(method, params, carry.state, carry.monitor, length)
-        state = method._steps(state, params, remaining)
+        state = method.take_steps(state, params, remaining)
         point = inputs.cast(method.output(state), tree.dtype(carry.monitor.best.x))
         steps = carry.steps + length
         carry = Carry(state, steps, check(problem, point, steps, goal, carry.monitor))

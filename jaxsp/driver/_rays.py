@@ -15,8 +15,7 @@ from jaxsp._base import tree
 from jaxsp._base.batching import when
 from jaxsp._base.tree import Tree
 from jaxsp.model import Bilinear
-from jaxsp.model._probe import Point
-from jaxsp.model._program import Program
+from jaxsp.model.interface import Point, Program
 from jaxsp.prox import Term
 
 _PROBES = 3
@@ -143,6 +142,6 @@ def _weighted(a: Tree, b: Tree) -> jax.Array:
 
 def _shared(term: Term, sizes: Tree) -> Tree:
     """A projection mixes the entries that share a step, and so their errors."""
-    if term._is_scalable:
-        return term._pooled(sizes)
+    if term.is_scalable:
+        return term.pooled(sizes)
     return jax.tree.map(lambda _: tree.largest(sizes), sizes)

@@ -13,7 +13,7 @@ from jaxsp._base import tree
 from jaxsp._base.tree import Tree
 from jaxsp.driver._solution import Solution, Status
 from jaxsp.model import Bilinear, Problem
-from jaxsp.model._certified import Certified
+from jaxsp.model.interface import Certified
 from jaxsp.prox import Term
 
 _PROBES = 4  # One each way, for x and for y.
@@ -23,7 +23,7 @@ _BEND = 1e-3  # The least that counts, relative to the first-order change.
 
 def may_be_refuted(problem: Problem) -> bool:
     """Whether any part's convexity rests on the user, and is cheap to probe."""
-    smooth = [f for f in (problem.smooth_x, problem.smooth_y) if f and not f._is_quadratic]
+    smooth = [f for f in (problem.smooth_x, problem.smooth_y) if f and not f.is_quadratic]
     is_curved = bool(smooth) or not isinstance(problem.coupling, Bilinear)
     return not isinstance(problem, Certified) and (is_curved or _has_own_term(problem))
 
@@ -58,7 +58,7 @@ def is_refuted(problem: Problem, x: Tree, y: Tree) -> jax.Array:
             for i, (v, s) in enumerate(zip((x, y), signs, strict=True))
         ]
         p, q = problem.gradients(*point)
-        return point, [p, tree.scale(-1, q)], problem._smooth_value(*point)
+        return point, [p, tree.scale(-1, q)], problem.smooth_value(*point)
 
     seen = jax.lax.map(look, jnp.arange(1 + _PROBES))
     here, slopes, value = jax.tree.map(lambda leaf: leaf[0], seen)

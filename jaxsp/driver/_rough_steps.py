@@ -20,12 +20,12 @@ def step_roughly(
     method: Method, params: Any, state: Any, monitor: Monitor, length: jax.Array
 ) -> tuple[Any, jax.Array]:
     """The state after `length` steps in float32 or none, and how many steps are left to take."""
-    if not method._may_step_roughly or monitor.blur.dtype != np.float64:
+    if not method.may_step_in_float32 or monitor.blur.dtype != np.float64:
         return state, length
 
     def take_steps(state: Any) -> Any:
         state, rough = inputs.cast((state, params), np.float32)
-        return inputs.cast(method._steps(state, rough, length), np.float64)
+        return inputs.cast(method.take_steps(state, rough, length), np.float64)
 
     is_far = (monitor.best.gap > _MARGIN * monitor.blur) & (monitor.checks < _MOST_CHECKS)
     sizes = jnp.stack(

@@ -18,10 +18,9 @@ from jaxsp.driver import _refutation as refutation
 from jaxsp.driver._scales import default_tolerance, measure
 from jaxsp.driver._solution import Solution, Status
 from jaxsp.methods import Method
-from jaxsp.methods._requirement import Requirement, requirements_in
+from jaxsp.methods.interface import Requirement, requirements_in
 from jaxsp.model import Problem
-from jaxsp.model._certified import Certified
-from jaxsp.model._prepare import prepare, require_no_offset
+from jaxsp.model.interface import Certified, prepare, require_no_offset
 
 _LONGEST_UNCHECKPOINTED = 16
 
@@ -55,7 +54,7 @@ def run(
         raise TypeError(f"record must be a function of (x, y), not {type(record).__name__}")
     problem, x, y = prepare(problem, x0, y0)
     require_no_offset(problem)
-    method, recorder = adapter.as_method(method)._traced(x, y), traced(record, (x, y))
+    method, recorder = adapter.as_method(method).traced(x, y), traced(record, (x, y))
     solution, requirements = _run(problem, method, recorder, x, y, state, steps, every)
     for requirement in requirements:
         requirement.enforce()
@@ -108,7 +107,7 @@ def _run(
         converged, is_finite = residual <= default_tolerance(x), jnp.isfinite(gap)
     else:
         extent, value = extents.update(extent, (x, y), steps), problem.value(x, y)
-        value = problem._reported_value(x, value)
+        value = problem.reported_value(x, value)
         gap, residual, converged, is_finite = _verdict(
             *jax.lax.stop_gradient((problem, x, y)), extent
         )

@@ -12,8 +12,7 @@ import jax.numpy as jnp
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
 from jaxsp.model import Problem
-from jaxsp.model._probe import Point, response
-from jaxsp.model._program import Program
+from jaxsp.model.interface import Point, Program, response
 from jaxsp.prox import Term
 
 _ROW_PROBES = 4
@@ -95,7 +94,7 @@ def gauge(term: Term, point: Tree, gradient: Tree, rows: Tree, length: jax.Array
     # rounding errors with it. It counts, but only so much.
     across = tree.absolute(tree.subtract(gradient, along))
     rows = jax.tree.map(lambda row, extra: row + jnp.minimum(extra, 5 * row), rows, across)
-    rows = term._pooled(rows)
+    rows = term.pooled(rows)
     slope = tree.largest(rows)
     slope = jnp.where(slope > 0, slope, 1)
     rows = jax.tree.map(
@@ -104,5 +103,5 @@ def gauge(term: Term, point: Tree, gradient: Tree, rows: Tree, length: jax.Array
     span = jnp.maximum(tree.largest(point), length)
     span = jnp.where(span > 0, span, 1)
     return Gauge(
-        rows, slope, jax.tree.map(lambda row: span / row, rows if term._is_scalable else slope)
+        rows, slope, jax.tree.map(lambda row: span / row, rows if term.is_scalable else slope)
     )

@@ -21,10 +21,9 @@ from jaxsp.driver._scales import default_tolerance
 from jaxsp.driver._solution import ConvergenceWarning, Solution, Status
 from jaxsp.driver._stopping import Goal
 from jaxsp.methods import Method
-from jaxsp.methods._choice import default_method
+from jaxsp.methods.interface import default_method
 from jaxsp.model import Problem
-from jaxsp.model._prepare import prepare, require_no_offset
-from jaxsp.model._program import Program
+from jaxsp.model.interface import Program, prepare, require_no_offset
 
 _MOST_STEPS = 2**30 - 1  # Step counters are 32 bits wide, and the driver doubles them.
 
@@ -68,7 +67,7 @@ def solve(
     problem, x, y = prepare(problem, x0, y0)
     require_no_offset(problem)
     is_named = method is not None
-    method = as_method(method)._traced(x, y) if is_named else default_method(problem)
+    method = as_method(method).traced(x, y) if is_named else default_method(problem)
     goal = _goal(tol, gap_tol, max_steps, x)
     # The derivative comes from the solution, not from the steps. Outside `jit` and `vmap` this
     # leaves concrete arrays, so that the host can watch a solve under `grad` too.

@@ -16,8 +16,7 @@ from jaxsp.driver._extent import Extent
 from jaxsp.driver._scales import Scales, measure, unmeasured
 from jaxsp.driver._solution import Status
 from jaxsp.model import Problem
-from jaxsp.model._certified import Certified
-from jaxsp.model._program import Program
+from jaxsp.model.interface import Certified, Program
 
 RUNNING = -1
 _PROGRESS = 0.9  # An error must fall to this share of its last mark to count as progress.

@@ -17,9 +17,9 @@ from jaxsp.io._limits import LONGEST_SIDE
 from jaxsp.io._source import Options, Source
 from jaxsp.io._text import parse_number, read_text
 from jaxsp.model import Bilinear
-from jaxsp.model._program import Program
+from jaxsp.model.interface import Program
 from jaxsp.prox import AlongAxis, NonNegative, PerLeaf, PlusLinear, PSDCone, Zero
-from jaxsp.prox._multipliers import ConeProduct
+from jaxsp.prox.interface import ConeProduct
 
 _Lines = Iterator[tuple[int, list[str]]]
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxsp.model import Problem
-from jaxsp.model._program import Program
+from jaxsp.model.interface import Program
 
 
 class Options(NamedTuple):

@@ -27,5 +27,5 @@ class LastIterate(Method):
     def output(self, state: Any) -> tuple[Tree, Tree]:
         return self.method.last(state)
 
-    def _traced(self, x: Tree, y: Tree) -> Self:
-        return self._replace(method=self.method._traced(x, y))
+    def traced(self, x: Tree, y: Tree) -> Self:
+        return self._replace(method=self.method.traced(x, y))

@@ -13,7 +13,7 @@ from jaxsp.model import Problem
 class Method(Node):
     """An algorithm for saddle-point problems. Its settings are the attributes that it stores."""
 
-    _may_step_roughly = False  # Whether `solve` may step in float32 while far from the solution.
+    may_step_in_float32 = False  # Whether `solve` may step in float32 while far from the solution.
 
     @abc.abstractmethod
     def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[Any, Any]:
@@ -31,11 +31,11 @@ class Method(Node):
         """The last iterate, for a method whose output is an average."""
         return self.output(state)
 
-    def _steps(self, state: Any, params: Any, count: jax.Array) -> Any:
+    def take_steps(self, state: Any, params: Any, count: jax.Array) -> Any:
         """The state after `count` steps. It need not be differentiable."""
         return jax.lax.fori_loop(0, count, lambda _, s: self.step(s, params), state)
 
-    def _traced(self, x: Tree, y: Tree) -> Self:
+    def traced(self, x: Tree, y: Tree) -> Self:
         """This method with the arrays that its functions close over as leaves."""
         return self
 

@@ -57,8 +57,8 @@ class Bilinear(Node):
     def _y_zeros(self, x: Tree) -> Tree:
         return _zeros_like_result(self._operator(x), x)
 
-    def _traced(self, x: Tree, y: Tree) -> Self:
-        return self._replace(A=self._operator(x)._traced(tree.dtype(x)))
+    def traced(self, x: Tree, y: Tree) -> Self:
+        return self._replace(A=self._operator(x).traced(tree.dtype(x)))
 
 
 class _Nonlinear(Function):
@@ -79,7 +79,7 @@ class ConvexLinear(_Nonlinear):
         self.lxy = inputs.optional_constant(lxy, "lxy")
 
     @property
-    def _variation(self) -> jax.Array | None:
+    def variation_bound(self) -> jax.Array | None:
         """A bound on how far g moves over x's domain, which only a ready problem knows."""
         return None
 
@@ -99,7 +99,7 @@ class ConvexLinear(_Nonlinear):
     def _y_zeros(self, x: Tree) -> Tree:
         return _zeros_like_result(self._evaluate, x)
 
-    def _traced(self, x: Tree, y: Tree) -> Self:
+    def traced(self, x: Tree, y: Tree) -> Self:
         return self._traced_at(x)
 
 
@@ -132,7 +132,7 @@ class Coupling(_Nonlinear):
     def _y_zeros(self, x: Tree) -> Tree:
         return None
 
-    def _traced(self, x: Tree, y: Tree) -> Self:
+    def traced(self, x: Tree, y: Tree) -> Self:
         return self._traced_at(x, y)
 
 

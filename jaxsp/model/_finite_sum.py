@@ -42,7 +42,7 @@ class FiniteSum(Smooth):
             raise ValueError("data must hold dense arrays with the same, non-zero first dimension")
 
     @property
-    def _count(self) -> int:
+    def sample_count(self) -> int:
         return len(jax.tree.leaves(self.data)[0])
 
     def __call__(self, x: Tree) -> jax.Array:
@@ -52,10 +52,10 @@ class FiniteSum(Smooth):
     def _sample_value(self, x: Tree, sample: Tree) -> jax.Array:
         return self._scalar(x, sample)
 
-    def _subset(self, indices: jax.Array) -> Self:
+    def subset(self, indices: jax.Array) -> Self:
         return self._replace(data=jax.tree.map(lambda leaf: jnp.asarray(leaf)[indices], self.data))
 
-    def _sample_gradients(self, x: Tree) -> Tree:
+    def sample_gradients(self, x: Tree) -> Tree:
         return jax.vmap(jax.grad(self._sample_value), (None, 0))(x, self.data)
 
     def _traced_at(self, *variables: Tree) -> Self:

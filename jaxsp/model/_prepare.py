@@ -94,7 +94,7 @@ def _prepare_in(dtype: Any, problem: Problem, x0: Tree, y0: Tree) -> tuple[Probl
     x, y = _filled(problem, x0, y0, dtype)
     f, g = problem.smooth_x, problem.smooth_y
     prepared = problem._replace(
-        coupling=problem.coupling._traced(x, y),
+        coupling=problem.coupling.traced(x, y),
         smooth_x=f and f._traced_at(x),
         smooth_y=g and g._traced_at(y),
         _prepared_dtype=dtype,

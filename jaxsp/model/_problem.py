@@ -11,7 +11,7 @@ from jaxsp.model._couplings import Bilinear, ConvexLinear, Coupling
 from jaxsp.model._smooth import Smooth
 from jaxsp.operators import Operator
 from jaxsp.prox import Term
-from jaxsp.prox._parts import as_term
+from jaxsp.prox.interface import as_term
 
 
 class Problem(Node):
@@ -49,7 +49,7 @@ class Problem(Node):
     def value(self, x: Tree, y: Tree) -> jax.Array:
         """L(x, y)."""
         x, y = inputs.real_tree((x, y), "the point")
-        return self._smooth_value(x, y) + self.prox_x(x) - self.prox_y(y)
+        return self.smooth_value(x, y) + self.prox_x(x) - self.prox_y(y)
 
     def gradients(self, x: Tree, y: Tree) -> tuple[Tree, Tree]:
         """The gradient in x of f + Phi, and the gradient in y of Phi - g."""
@@ -57,14 +57,14 @@ class Problem(Node):
         p, q = self.coupling.gradients(x, y)
         if self.smooth_x is not None:
             p = tree.add(p, self.smooth_x.gradient(x))
-        return p, self._minus_smooth_y(q, y)
+        return p, self.minus_smooth_y(q, y)
 
     def gradient_y(self, x: Tree, y: Tree) -> Tree:
         """The gradient in y of Phi - g."""
         x, y = inputs.real_tree((x, y), "the point")
-        return self._minus_smooth_y(self.coupling.gradient_y(x, y), y)
+        return self.minus_smooth_y(self.coupling.gradient_y(x, y), y)
 
-    def _reported_value(self, x: Tree, value: jax.Array) -> jax.Array:
+    def reported_value(self, x: Tree, value: jax.Array) -> jax.Array:
         """What a solution calls its value, given L at the point."""
         return value
 
@@ -72,10 +72,10 @@ class Problem(Node):
         """How large each entry of x or y counts, when a gradient's terms are sized up."""
         return jax.tree.map(lambda _: typical, point)
 
-    def _minus_smooth_y(self, q: Tree, y: Tree) -> Tree:
+    def minus_smooth_y(self, q: Tree, y: Tree) -> Tree:
         return q if self.smooth_y is None else tree.subtract(q, self.smooth_y.gradient(y))
 
-    def _smooth_value(self, x: Tree, y: Tree) -> jax.Array:
+    def smooth_value(self, x: Tree, y: Tree) -> jax.Array:
         f = 0 if self.smooth_x is None else self.smooth_x(x)
         g = 0 if self.smooth_y is None else self.smooth_y(y)
         return f + self.coupling(x, y) - g

@@ -10,7 +10,6 @@ from jaxsp._base.tree import Tree
 from jaxsp.model._couplings import Bilinear
 from jaxsp.model._problem import Problem
 from jaxsp.prox import PlusLinear, Term, Zero
-from jaxsp.prox._geometry import is_set
 
 
 class Program(Problem):
@@ -25,10 +24,10 @@ class Program(Problem):
         super().__init__(coupling, smooth_x, prox_x, None, prox_y, **start)
         self.constant = constant
 
-    def _smooth_value(self, x: Tree, y: Tree) -> jax.Array:
-        return super()._smooth_value(x, y) + self.constant
+    def smooth_value(self, x: Tree, y: Tree) -> jax.Array:
+        return super().smooth_value(x, y) + self.constant
 
-    def _reported_value(self, x: Tree, value: jax.Array) -> jax.Array:
+    def reported_value(self, x: Tree, value: jax.Array) -> jax.Array:
         return (0 if self.smooth_x is None else self.smooth_x(x)) + self.prox_x(x) + self.constant
 
     def _entry_sizes(self, point: Tree, typical: jax.Array) -> Tree:
@@ -39,13 +38,13 @@ class Program(Problem):
     def _region(self) -> Term:
         """A set that holds h's domain."""
         term = self.prox_x.term if isinstance(self.prox_x, PlusLinear) else self.prox_x
-        return term if is_set(term) else Zero()
+        return term if term.is_indicator else Zero()
 
     @property
     def _shows_rays_of_descent(self) -> bool:
         """Whether what holds along a stretch of a line holds along all of it."""
-        is_quadratic = self.smooth_x is None or self.smooth_x._is_quadratic
-        has_cost = isinstance(self.prox_x, PlusLinear) and is_set(self.prox_x.term)
+        is_quadratic = self.smooth_x is None or self.smooth_x.is_quadratic
+        has_cost = isinstance(self.prox_x, PlusLinear) and self.prox_x.term.is_indicator
         return isinstance(self.coupling, Bilinear) and is_quadratic and has_cost
 
     @property

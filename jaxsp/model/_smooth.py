@@ -17,7 +17,7 @@ class Smooth(Function):
     `strong_convexity` tightens the certified gap, which is a true bound only if the figure is true.
     """
 
-    _is_quadratic = False  # Whether that is known without a look at its operations.
+    is_quadratic = False  # Whether that is known without a look at its operations.
 
     def __init__(
         self,
@@ -30,7 +30,7 @@ class Smooth(Function):
         self.lipschitz = inputs.optional_constant(lipschitz, "lipschitz")
         self.strong_convexity = inputs.non_negative(strong_convexity, "strong_convexity")
         # Static, so that the usual case does not compile a bound that it cannot use.
-        self._may_be_strongly_convex = not inputs.is_concrete(strong_convexity) or bool(
+        self.may_be_strongly_convex = not inputs.is_concrete(strong_convexity) or bool(
             strong_convexity > 0
         )
 
@@ -42,6 +42,6 @@ class Smooth(Function):
         """The gradient at x."""
         return jax.grad(self.__call__)(x)
 
-    def _diagonal(self) -> Tree | None:
+    def hessian_diagonal(self) -> Tree | None:
         """The diagonal of a quadratic's Hessian, where it is at hand."""
         return None

@@ -50,8 +50,8 @@ class Blocks(Operator):
     def output_zeros(self, dtype: Any) -> Tree:
         return self._output.zeros(dtype)
 
-    def _traced(self, dtype: Any) -> Operator:
-        rows = tuple(tuple(block and block._traced(dtype) for block in row) for row in self.rows)
+    def traced(self, dtype: Any) -> Operator:
+        rows = tuple(tuple(block and block.traced(dtype) for block in row) for row in self.rows)
         return self._replace(rows=rows)
 
 

@@ -35,7 +35,7 @@ class ConeBeam(Projector):
     ) -> None:
         self.shape = inputs.shape(shape, "shape", lengths=(3,))
         self.angles = checked_angles(angles)
-        self.detector = self._view_shape = inputs.shape(detector, "detector", lengths=(2,))
+        self.detector = self.view_shape = inputs.shape(detector, "detector", lengths=(2,))
         self.source_distance = inputs.positive(source_distance, "source_distance")
         self.detector_distance = inputs.non_negative(detector_distance, "detector_distance")
         magnification = 1 + self.detector_distance / self.source_distance

@@ -1,5 +1,6 @@
 """A matrix stored whole."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -20,13 +21,19 @@ class Dense(Matrix):
         rows, columns = self.matrix.shape[-2:]
         return rows, columns
 
-    def _largest_entry(self) -> jax.Array:
+    def largest_entry(self) -> jax.Array:
         return tree.largest(self.matrix)
 
-    def _diagonal(self) -> jax.Array:
+    def map_entries(self, fn: Callable[[Any], Any]) -> Matrix:
+        return self._replace(matrix=fn(self.matrix))
+
+    def to_array(self) -> jax.Array:
+        return self.matrix
+
+    def diagonal(self) -> jax.Array:
         return jnp.diagonal(self.matrix)
 
-    def _line_norms(self, on_columns: Any, on_rows: Any, order: float) -> tuple[Any, Any]:
+    def line_norms(self, on_columns: Any, on_rows: Any, order: float) -> tuple[Any, Any]:
         reduce, sizes = jnp.sum if order == 1 else jnp.max, jnp.abs(self.matrix)
         return reduce(sizes * on_columns, 1, initial=0), reduce(
             sizes * on_rows[:, None], 0, initial=0

@@ -32,5 +32,5 @@ class LinearFunction(Operator):
     def input_zeros(self, dtype: Any) -> Tree:
         return self._input.zeros(dtype)
 
-    def _traced(self, dtype: Any) -> Operator:
+    def traced(self, dtype: Any) -> Operator:
         return self._replace(fn=Traced(self.fn, (self.input_zeros(dtype),)))

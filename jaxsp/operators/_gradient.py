@@ -29,7 +29,7 @@ class Gradient(Operator):
             raise ValueError("axes is empty: differences need at least one axis")
 
     @property
-    def _norm_bound(self) -> float:
+    def norm_bound(self) -> float:
         return 2 * len(self.axes) ** 0.5
 
     def __call__(self, x: Any) -> jax.Array:

@@ -1,6 +1,7 @@
 """What dense and sparse matrices share."""
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,23 @@ class Matrix(Operator):
         """The numbers of rows and columns."""
 
     @abc.abstractmethod
-    def _largest_entry(self) -> Any: ...
+    def largest_entry(self) -> Any:
+        """The largest magnitude of an entry."""
 
     @abc.abstractmethod
-    def _diagonal(self) -> Any: ...
+    def map_entries(self, fn: Callable[[Any], Any]) -> "Matrix":
+        """The matrix with `fn`, which must take 0 to 0, applied to each entry."""
 
     @abc.abstractmethod
-    def _line_norms(self, on_columns: Any, on_rows: Any, order: float) -> tuple[Any, Any]:
+    def to_array(self) -> Any:
+        """All the entries, as a dense array."""
+
+    @abc.abstractmethod
+    def diagonal(self) -> Any:
+        """The main diagonal."""
+
+    @abc.abstractmethod
+    def line_norms(self, on_columns: Any, on_rows: Any, order: float) -> tuple[Any, Any]:
         """The 1- or infinity norms of the rows with the columns scaled, and the reverse."""
 
     def input_zeros(self, dtype: Any) -> np.ndarray:

@@ -27,7 +27,7 @@ def norm(A: Any, x: Tree = None, *, steps: int = NORM_STEPS) -> jax.Array:
     is_function = callable(A) and not isinstance(A, Operator) and x is not None
     operator = LinearFunction(A, x) if is_function else as_operator(A)
     dtype = inputs.float_dtype(*inputs.stated_dtypes((operator, x)))
-    operator = inputs.cast(operator, dtype)._traced(dtype)
+    operator = inputs.cast(operator, dtype).traced(dtype)
     like = operator.input_zeros(dtype) if x is None else inputs.real_tree(x, "x", dtype)
     return _norm(operator, like, inputs.count(steps, "steps", least=1))
 

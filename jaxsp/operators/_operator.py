@@ -60,7 +60,7 @@ class Operator(Node):
             raise ValueError("`y @ A` takes vectors only: use A.adjoint(y)")
         return self.adjoint(y)
 
-    def _traced(self, dtype: Any) -> "Operator":
+    def traced(self, dtype: Any) -> "Operator":
         """This operator with the arrays that its functions close over as leaves."""
         return self
 
@@ -89,5 +89,5 @@ class _Adjoint(Operator):
     def output_zeros(self, dtype: Any) -> Tree:
         return self.operator.input_zeros(dtype)
 
-    def _traced(self, dtype: Any) -> Operator:
-        return _Adjoint(self.operator._traced(dtype))
+    def traced(self, dtype: Any) -> Operator:
+        return _Adjoint(self.operator.traced(dtype))

@@ -36,11 +36,11 @@ class ParallelBeam(Projector):
         self.bins = inputs.count(max(self.shape[-2:]) if bins is None else bins, "bins", least=1)
         self.offset = inputs.finite_array(offset, "offset", ndim=0)
         self.spacing = inputs.positive(spacing, "spacing")
-        self._view_shape = (*self.shape[:-2], self.bins)
+        self.view_shape = (*self.shape[:-2], self.bins)
 
     def _view(self, columns: jax.Array, angle: jax.Array) -> jax.Array:
         across = (centred(self.bins, columns.dtype) - self.offset) * self.spacing
         cos, sin = jnp.cos(angle), jnp.sin(angle)
         direction = jnp.stack([-sin, cos])[:, None] * jnp.ones_like(across)
         rays = sample_rays(columns, jnp.stack([cos * across, sin * across]), direction)
-        return (jnp.sum(rays.values, axis=1).T * rays.spacing).reshape(self._view_shape)
+        return (jnp.sum(rays.values, axis=1).T * rays.spacing).reshape(self.view_shape)

@@ -32,7 +32,7 @@ class Projector(Operator):
 
     shape: tuple[int, ...]
     angles: Any
-    _view_shape: tuple[int, ...]
+    view_shape: tuple[int, ...]
 
     @abc.abstractmethod
     def _view(self, columns: jax.Array, angle: jax.Array) -> jax.Array:
@@ -47,13 +47,13 @@ class Projector(Operator):
         return np.zeros(self.shape, dtype)
 
     def output_zeros(self, dtype: Any) -> np.ndarray:
-        return np.zeros((len(self.angles), *self._view_shape), dtype)
+        return np.zeros((len(self.angles), *self.view_shape), dtype)
 
     def __call__(self, x: Any) -> jax.Array:
         return _forward(self, operand(x, "x", self.shape))
 
     def adjoint(self, y: Any) -> jax.Array:
-        return _backward(self, operand(y, "y", (len(self.angles), *self._view_shape)))
+        return _backward(self, operand(y, "y", (len(self.angles), *self.view_shape)))
 
     def _views(self, columns: jax.Array, angles: jax.Array) -> jax.Array:
         fitted = inputs.cast(self, columns.dtype)
@@ -62,7 +62,7 @@ class Projector(Operator):
     def _in_chunks(self, per_view: Any) -> jax.Array:
         """An array over the views as (chunks, views in a chunk, ...), padded with zeros."""
         slices, count = math.prod(self.shape[:-2]), len(per_view)
-        across = max(math.prod(self._view_shape), self._view_shape[-1] * slices)
+        across = max(math.prod(self.view_shape), self.view_shape[-1] * slices)
         chunks = math.ceil(count / max(_CHUNK_SAMPLES // (across * max(self.shape[-2:])), 1))
         size = math.ceil(count / chunks)
         padding = [(0, chunks * size - count)] + [(0, 0)] * (per_view.ndim - 1)

@@ -1,6 +1,7 @@
 """A sparse matrix, stored so that both of its products are gathers."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -48,15 +49,25 @@ class Sparse(Matrix):
     def shape(self) -> tuple[int, int]:
         return self._shape
 
-    def _largest_entry(self) -> jax.Array:
+    def largest_entry(self) -> jax.Array:
         return tree.largest(self._by_row.values)
 
-    def _diagonal(self) -> jax.Array:
+    def map_entries(self, fn: Callable[[Any], Any]) -> Matrix:
+        by_row, by_column = (
+            p._replace(values=fn(p.values)) for p in (self._by_row, self._by_column)
+        )
+        return self._replace(_by_row=by_row, _by_column=by_column)
+
+    def to_array(self) -> jax.Array:
+        values, columns, rows = self._by_row
+        return jnp.zeros(self._shape, values.dtype).at[rows, columns].add(values)
+
+    def diagonal(self) -> jax.Array:
         values, columns, rows = self._by_row
         sums = jnp.sum(jnp.where(columns == rows, values, 0), axis=0)
         return jax.ops.segment_sum(sums, rows, min(self._shape))
 
-    def _line_norms(self, on_columns: Any, on_rows: Any, order: float) -> tuple[Any, Any]:
+    def line_norms(self, on_columns: Any, on_rows: Any, order: float) -> tuple[Any, Any]:
         def norms(pieces: _Pieces, factors: Any, count: int) -> jax.Array:
             sizes, lines = (
                 jnp.abs(pieces.values) * factors[pieces.columns],

@@ -9,11 +9,9 @@ from jaxsp._base import inputs, tree
 from jaxsp._base.degree import degree
 from jaxsp._base.tree import Tree
 from jaxsp.model import Bilinear, ConvexLinear, Problem
-from jaxsp.model._prepare import prepare
-from jaxsp.model._program import Program
+from jaxsp.model.interface import Program, prepare
 from jaxsp.prox import PlusLinear
-from jaxsp.prox._multipliers import ConeProduct, dual_cone
-from jaxsp.prox._parts import as_term
+from jaxsp.prox.interface import ConeProduct, as_term, dual_cone
 
 
 def constrained(f: Any, g: Any, cone: Any, x0: Tree, prox_x: Any = None) -> Problem:
@@ -53,7 +51,7 @@ def constrained(f: Any, g: Any, cone: Any, x0: Tree, prox_x: Any = None) -> Prob
     if f is not None and order == 0:
         cost, constant, f = *_slope_and_value(f, origin), None
     elif order == 1:
-        f = f._replace(_is_quadratic=True)
+        f = f._replace(is_quadratic=True)
     offset, linear = _split_affine(lambda x: g.gradient_y(x, y0), origin)
     k = PlusLinear(multipliers, tree.scale(-1, offset))
     return Program(Bilinear(linear), f, PlusLinear(h, cost), k, constant, x0=x0, y0=y0)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxsp._base import inputs
 from jaxsp._base.closure import Closed
 from jaxsp.model import ConvexLinear, Coupling, Problem, Smooth
-from jaxsp.model._function import Function
+from jaxsp.model.interface import Function
 from jaxsp.operators import Operator, norm
 from jaxsp.problems._parts import loss_of_product, matrix, sparse_uniform, vector
 from jaxsp.prox import Simplex
@@ -28,7 +28,7 @@ class _LogisticLoss(Smooth):
 
     def __init__(self, X: Operator) -> None:
         Function.__init__(self, Closed(_logistic_loss), (X,))
-        self.strong_convexity, self._may_be_strongly_convex = 0.0, False
+        self.strong_convexity, self.may_be_strongly_convex = 0.0, False
 
     @property
     def lipschitz(self) -> jax.Array:

@@ -72,4 +72,4 @@ def squared_error(x: jax.Array, C: Operator, b: Any) -> jax.Array:
 
 def least_squares(C: Operator, b: Any = 0.0) -> Smooth:
     """The same as a term."""
-    return Smooth(Closed(squared_error), C, b)._replace(_is_quadratic=True)
+    return Smooth(Closed(squared_error), C, b)._replace(is_quadratic=True)

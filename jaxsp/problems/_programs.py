@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsp._base import inputs
 from jaxsp.model import Bilinear, Problem, Smooth
-from jaxsp.model._program import Program
+from jaxsp.model.interface import Program
 from jaxsp.operators import as_operator
 from jaxsp.problems._parts import named
 from jaxsp.problems._quadratic_form import quadratic_form

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsp._base import inputs
 from jaxsp.model import Problem
-from jaxsp.model._program import Program
+from jaxsp.model.interface import Program
 from jaxsp.problems._parts import vector
 from jaxsp.problems._quadratics import QuadraticConstraints, quadratic
 from jaxsp.prox import L2Ball, NonNegative

@@ -10,8 +10,7 @@ from jaxsp._base import inputs, tree
 from jaxsp._base.closure import Closed
 from jaxsp.model import Smooth
 from jaxsp.operators import Operator
-from jaxsp.operators._matrix import Matrix
-from jaxsp.operators._sparse import is_sparse
+from jaxsp.operators.interface import Matrix, is_sparse
 from jaxsp.problems._parts import matrix
 
 _LARGEST_CHECKED = 1000  # Rows that hold an entry off the diagonal. Beyond it, only the diagonal.
@@ -24,15 +23,15 @@ def _half_form(x: jax.Array, P: Operator) -> jax.Array:
 class _QuadraticForm(Smooth):
     def __init__(self, P: Operator, is_symmetric: bool) -> None:
         super().__init__(Closed(_half_form), P)
-        self._is_symmetric, self._is_quadratic = is_symmetric, True
+        self._is_symmetric, self.is_quadratic = is_symmetric, True
 
     def gradient(self, x: jax.Array) -> jax.Array:
         (P,) = self.args
         return P(x) if self._is_symmetric else (P(x) + P.adjoint(x)) / 2
 
-    def _diagonal(self) -> jax.Array | None:
+    def hessian_diagonal(self) -> jax.Array | None:
         (P,) = self.args
-        return P._diagonal() if isinstance(P, Matrix) else None
+        return P.diagonal() if isinstance(P, Matrix) else None
 
 
 def quadratic_form(P: Any, size: int) -> Smooth:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxsp._base.closure import Closed
 from jaxsp.model import ConvexLinear, Smooth
-from jaxsp.model._function import Function
+from jaxsp.model.interface import Function
 from jaxsp.operators import norm
 
 
@@ -74,7 +74,7 @@ class QuadraticConstraints(ConvexLinear):
         return jnp.linalg.norm(of_A * self._radius + of_b)
 
     @property
-    def _variation(self) -> jax.Array | None:
+    def variation_bound(self) -> jax.Array | None:
         if self._radius is None:
             return None
         (of_A, of_b), D = self._norms(), self._radius

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Tree
 from jaxsp.model import Bilinear, Problem
-from jaxsp.model._certified import Bound, Certified
-from jaxsp.operators._sum import Sum
+from jaxsp.model.interface import Bound, Certified
+from jaxsp.operators.interface import Sum
 from jaxsp.prox import L1, Linear, Nuclear
-from jaxsp.prox._factors import spectral_norm
+from jaxsp.prox.interface import spectral_norm
 
 
 class _RobustPCA(Certified):

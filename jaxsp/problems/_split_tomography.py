@@ -11,7 +11,7 @@ from jaxsp._base.closure import Closed
 from jaxsp._base.tree import Tree
 from jaxsp.model import Bilinear, FiniteSum, Problem
 from jaxsp.operators import Gradient, Operator
-from jaxsp.operators._projector import Projector
+from jaxsp.operators.interface import Projector
 from jaxsp.problems._parts import squared_error
 from jaxsp.problems._total_variation import measured, variation
 from jaxsp.prox import NonNegative
@@ -36,7 +36,7 @@ class _Mismatch(Operator):
 def _mean_squared_error(x: Tree, views: Tree, projector: Projector) -> jax.Array:
     indices, data = views
     chosen = projector.subset(indices)
-    return 2 * squared_error(x[0], chosen, data.reshape(-1, *chosen._view_shape)) / data.size
+    return 2 * squared_error(x[0], chosen, data.reshape(-1, *chosen.view_shape)) / data.size
 
 
 class _MeanOverViews(FiniteSum):
@@ -79,7 +79,7 @@ def tv_split(
     checked, data = measured(projector, data)
     gradient = Gradient(projector.shape)
     return Problem(
-        Bilinear(_Mismatch(gradient), norm=math.hypot(gradient._norm_bound, 1)),
+        Bilinear(_Mismatch(gradient), norm=math.hypot(gradient.norm_bound, 1)),
         _MeanOverViews(checked, data),
         (NonNegative() if nonnegative else None, variation(weight, isotropic)),
     )

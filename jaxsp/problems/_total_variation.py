@@ -10,10 +10,9 @@ import numpy as np
 from jaxsp._base import inputs, tree
 from jaxsp._base.closure import Closed
 from jaxsp.model import Bilinear, Problem, Smooth
-from jaxsp.model._certified import Bound, Certified
+from jaxsp.model.interface import Bound, Certified
 from jaxsp.operators import Gradient, Operator, as_operator
-from jaxsp.operators._norm import largest_singular_value
-from jaxsp.operators._projector import Projector
+from jaxsp.operators.interface import Projector, largest_singular_value
 from jaxsp.problems._parts import named, squared_error
 from jaxsp.prox import L1, L21, Conjugate, NonNegative, PlusQuadratic, Term, Zero
 
@@ -27,7 +26,7 @@ def variation(weight: Any, isotropic: bool) -> Term:
 
 
 def _parts(gradient: Gradient, weight: Any, isotropic: bool) -> dict[str, Any]:
-    coupling = Bilinear(gradient, norm=gradient._norm_bound)
+    coupling = Bilinear(gradient, norm=gradient.norm_bound)
     return {"coupling": coupling, "prox_y": Conjugate(variation(weight, isotropic))}
 
 
@@ -78,13 +77,13 @@ def tv_denoise(
 class _Misfit(Smooth):
     def __init__(self, operator: Operator, data: Any) -> None:
         super().__init__(Closed(squared_error), operator, data)
-        self._is_quadratic = True
+        self.is_quadratic = True
 
     def gradient(self, x: jax.Array) -> jax.Array:
         operator, data = self.args
         return operator.adjoint(operator(x) - data)
 
-    def _diagonal(self) -> jax.Array:
+    def hessian_diagonal(self) -> jax.Array:
         operator, data = self.args
         like = operator.input_zeros(data.dtype)
         norm = largest_singular_value(operator, operator.adjoint, like, _NORM_STEPS)
@@ -94,7 +93,7 @@ class _Misfit(Smooth):
 class _Reconstruction(Problem):
     prox_y: Any
 
-    def _reported_value(self, x: jax.Array, value: jax.Array) -> jax.Array:
+    def reported_value(self, x: jax.Array, value: jax.Array) -> jax.Array:
         f: Any = self.smooth_x
         return f(x) + self.prox_x(x) + self.prox_y.term(self.coupling.A(x))
 
@@ -112,7 +111,7 @@ def measured(operator: Any, data: Any) -> tuple[Operator, Any]:
         raise ValueError("operator must take one array, the image, and give one")
     if np.shape(result) != data.shape:
         raise ValueError(f"data has shape {data.shape}, but the operator gives {np.shape(result)}")
-    return operator._traced(data.dtype), data
+    return operator.traced(data.dtype), data
 
 
 def tv_reconstruct(

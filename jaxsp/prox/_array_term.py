@@ -100,6 +100,10 @@ class Set(ArrayTerm):
     def _prox(self, v: jax.Array, step: jax.Array) -> jax.Array:
         return self._project(v)
 
+    @property
+    def is_indicator(self) -> bool:
+        return True
+
 
 class SelfDualCone(Set):
     """A cone whose polar is its negative."""

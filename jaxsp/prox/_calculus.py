@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Tree
-from jaxsp.prox._term import Term, broadcast, finite_parameter, spread, times
+from jaxsp.prox._term import Domain, Term, broadcast, finite_parameter, spread, times
 
 
 def require_term(term: Any, name: str = "term") -> Term:
@@ -53,14 +53,24 @@ class _Derived(Term):
         return self.term.entrywise
 
     @property
-    def _is_scalable(self) -> bool:
-        return self.term._is_scalable
+    def is_scalable(self) -> bool:
+        return self.term.is_scalable
 
-    def _pooled(self, sizes: Tree) -> Tree:
-        return self.term._pooled(sizes)
+    def pooled(self, sizes: Tree) -> Tree:
+        return self.term.pooled(sizes)
 
     def tangent(self, direction: Tree) -> Tree:
         return self.term.tangent(direction)
+
+    @property
+    def is_normalised(self) -> bool:
+        return self.term.is_normalised
+
+    def convexity_modulus(self) -> Any:
+        return self.term.convexity_modulus()
+
+    def domain_size(self, like: Tree) -> Domain | None:
+        return self.term.domain_size(like)
 
 
 class Conjugate(_Derived):
@@ -90,6 +100,22 @@ class Conjugate(_Derived):
     def tangent(self, direction: Tree) -> Tree:
         return direction
 
+    @property
+    def is_normalised(self) -> bool:
+        return False
+
+    def convexity_modulus(self) -> Any:
+        return self.term.conjugate_modulus()
+
+    def conjugate_modulus(self) -> Any:
+        return self.term.convexity_modulus()
+
+    def domain_size(self, like: Tree) -> Domain | None:
+        return self.term.conjugate_domain_size(like)
+
+    def conjugate_domain_size(self, like: Tree) -> Domain | None:
+        return self.term.domain_size(like)
+
 
 class Scaled(_Derived):
     """weight * h(x), for a positive weight."""
@@ -114,6 +140,14 @@ class Scaled(_Derived):
         v, weight = _with_scalar(v, self.weight)
         return tree.scale(weight, self.term.conjugate_prox(*tree.scale(1 / weight, (v, step))))
 
+    @property
+    def is_indicator(self) -> bool:
+        return self.term.is_indicator
+
+    def convexity_modulus(self) -> Any:
+        inner = self.term.convexity_modulus()
+        return None if inner is None else self.weight * inner
+
 
 class Shifted(_Derived):
     """h(x - offset). A set moves by `offset`."""
@@ -136,6 +170,21 @@ class Shifted(_Derived):
     def conjugate_prox(self, v: Tree, step: Any = 1.0) -> Tree:
         v, offset = _with_parameter(v, self.offset)
         return self.term.conjugate_prox(tree.subtract(v, times(step, offset)), step)
+
+    @property
+    def is_indicator(self) -> bool:
+        return self.term.is_indicator
+
+    @property
+    def is_normalised(self) -> bool:
+        return False
+
+    def conjugate_modulus(self) -> Any:
+        return self.term.conjugate_modulus()
+
+    def domain_size(self, like: Tree) -> Domain | None:
+        inner, offset = self.term.domain_size(like), tree.norm(broadcast(self.offset, like))
+        return inner and Domain(inner.radius + offset, inner.diameter)
 
 
 class PlusLinear(_Derived):
@@ -195,3 +244,7 @@ class PlusQuadratic(_Derived):
         value = self(best)
         supremum = jnp.where(jnp.isinf(value), jnp.inf, tree.dot(u, best) - value)
         return jnp.where(weight == 0, self.term.conjugate_value(u), supremum)
+
+    def convexity_modulus(self) -> Any:
+        inner = self.term.convexity_modulus()
+        return self.weight if inner is None else self.weight + inner

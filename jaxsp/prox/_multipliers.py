@@ -80,10 +80,10 @@ class ConeProduct(Term):
         return self.cone.entrywise
 
     @property
-    def _is_scalable(self) -> bool:
+    def is_scalable(self) -> bool:
         return True
 
-    def _pooled(self, sizes: Tree) -> Tree:
+    def pooled(self, sizes: Tree) -> Tree:
         return self._whole(_largest_in_each(self.cone, self._parts(sizes)))
 
 

@@ -11,7 +11,7 @@ from jaxsp._base.tree import Tree
 from jaxsp.prox._array_term import ArrayTerm, Set
 from jaxsp.prox._kernels import clip_length, length
 from jaxsp.prox._sets import L1Ball, L2Ball, LInfBall
-from jaxsp.prox._term import slack, weights
+from jaxsp.prox._term import Domain, slack, weights
 
 
 class Norm(ArrayTerm):
@@ -32,6 +32,9 @@ class Norm(ArrayTerm):
 
     def _conjugate_prox(self, v: jax.Array, step: jax.Array) -> jax.Array:
         return self._dual_ball(self.weight)._project(v)
+
+    def conjugate_domain_size(self, like: Tree) -> Domain | None:
+        return self._dual_ball(self.weight).domain_size(like)
 
 
 class L1(Norm):

@@ -11,7 +11,7 @@ from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Shapes, Tree
 from jaxsp.prox._calculus import require_term
 from jaxsp.prox._penalties import Zero
-from jaxsp.prox._term import Term, is_scalar
+from jaxsp.prox._term import Domain, Term, is_scalar
 
 
 def _is_part(value: Any) -> bool:
@@ -34,8 +34,12 @@ class PerLeaf(Term):
         )
 
     @property
+    def _terms(self) -> list[Term]:
+        return jax.tree.leaves(self.terms, is_leaf=_is_part)
+
+    @property
     def entrywise(self) -> bool:
-        return all(term.entrywise for term in jax.tree.leaves(self.terms, is_leaf=_is_part))
+        return all(term.entrywise for term in self._terms)
 
     def _each(self, method: str, x: Tree, *step: Any) -> Tree:
         terms, structure = tree.flatten(self.terms, is_leaf=_is_part)
@@ -64,6 +68,25 @@ class PerLeaf(Term):
 
     def tangent(self, direction: Tree) -> Tree:
         return self._each("tangent", direction)
+
+    @property
+    def is_indicator(self) -> bool:
+        return all(term.is_indicator for term in self._terms)
+
+    @property
+    def is_normalised(self) -> bool:
+        return all(term.is_normalised for term in self._terms)
+
+    def convexity_modulus(self) -> Any:
+        moduli = [term.convexity_modulus() for term in self._terms]
+        return None if any(each is None for each in moduli) else tree.least(moduli)
+
+    def domain_size(self, like: Tree) -> Domain | None:
+        parts = tree.flatten(self.terms, is_leaf=_is_part)[1].flatten_up_to(like)
+        sizes: Any = [term.domain_size(part) for term, part in zip(self._terms, parts, strict=True)]
+        if any(each is None for each in sizes):
+            return None
+        return Domain(*(jnp.sqrt(sum(each[field] ** 2 for each in sizes)) for field in (0, 1)))
 
 
 class AlongAxis(Term):
@@ -103,6 +126,23 @@ class AlongAxis(Term):
 
     def tangent(self, direction: Tree) -> Tree:
         return self._over_slices(self.term.tangent, direction, summed=False)
+
+    @property
+    def is_indicator(self) -> bool:
+        return self.term.is_indicator
+
+    @property
+    def is_normalised(self) -> bool:
+        return self.term.is_normalised
+
+    def convexity_modulus(self) -> Any:
+        return self.term.convexity_modulus()
+
+    def domain_size(self, like: Tree) -> Domain | None:
+        axes = normalize_axis_tuple(self.axis, like.ndim)
+        one_slice = jnp.zeros([like.shape[axis] for axis in axes], like.dtype)
+        inner, root = self.term.domain_size(one_slice), (like.size // max(one_slice.size, 1)) ** 0.5
+        return inner and Domain(root * inner.radius, root * inner.diameter)
 
 
 def as_term(value: Any, name: str) -> Term:

@@ -39,6 +39,10 @@ class Zero(Term):
     def conjugate_prox(self, v: Tree, step: Any = 1.0) -> Tree:
         return tree.zeros_like(inputs.real_tree(v, "v"))
 
+    @property
+    def is_indicator(self) -> bool:
+        return True
+
 
 class Linear(ArrayTerm):
     """<c, x>."""
@@ -83,6 +87,12 @@ class SquaredL2(ArrayTerm):
     def _conjugate_prox(self, v: jax.Array, step: jax.Array) -> jax.Array:
         return v * self.weight / (self.weight + step)
 
+    def convexity_modulus(self) -> Any:
+        return tree.least(self.weight)
+
+    def conjugate_modulus(self) -> Any:
+        return 1 / tree.largest(self.weight)
+
 
 class ElasticNet(ArrayTerm):
     """sum l1 * |x| + l2 * x^2 / 2."""
@@ -105,6 +115,9 @@ class ElasticNet(ArrayTerm):
 
     def _conjugate_prox(self, v: jax.Array, step: jax.Array) -> jax.Array:
         return jnp.clip(v, -self.l1, self.l1) + _shrink(v, self.l1) * self.l2 / (self.l2 + step)
+
+    def convexity_modulus(self) -> Any:
+        return tree.least(self.l2)
 
 
 class Huber(ArrayTerm):
@@ -133,3 +146,6 @@ class Huber(ArrayTerm):
     def _conjugate_prox(self, v: jax.Array, step: jax.Array) -> jax.Array:
         bound = self.weight * self.delta
         return jnp.clip(v * self.weight / (self.weight + step), -bound, bound)
+
+    def conjugate_modulus(self) -> Any:
+        return 1 / tree.largest(self.weight)

@@ -10,7 +10,7 @@ from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Tree
 from jaxsp.prox._array_term import Set
 from jaxsp.prox._kernels import clip_length, length, project_simplex
-from jaxsp.prox._term import finite_parameter, indicator, slack, spread
+from jaxsp.prox._term import Domain, broadcast, finite_parameter, indicator, slack, spread
 
 
 def _detail(bound: Tree) -> tuple[bool, int]:
@@ -64,6 +64,11 @@ class Box(Set):
         bound = self._project(scaled)
         return jnp.where(is_inside, 0, step * (scaled - bound))
 
+    def domain_size(self, like: Tree) -> Domain | None:
+        lower, upper = broadcast(self.lower, like), broadcast(self.upper, like)
+        corner = jax.tree.map(jnp.maximum, tree.absolute(lower), tree.absolute(upper))
+        return Domain(tree.norm(corner), tree.norm(tree.subtract(upper, lower)))
+
 
 class _Ball(Set):
     def __init__(self, radius: Any = 1.0) -> None:
@@ -71,6 +76,9 @@ class _Ball(Set):
 
     def _reaches(self, size: jax.Array) -> jax.Array:
         return size <= self.radius * (1 + slack(size))
+
+    def domain_size(self, like: Tree) -> Domain | None:
+        return Domain.ball(self.radius)
 
 
 class L1Ball(_Ball):
@@ -114,6 +122,9 @@ class LInfBall(_Ball):
     def _conjugate_value(self, u: jax.Array) -> jax.Array:
         return jnp.sum(self.radius * jnp.abs(u))
 
+    def domain_size(self, like: Tree) -> Domain | None:
+        return Domain.ball(tree.norm(broadcast(self.radius, like)))
+
 
 class NonNegativeBall(Set):
     """The part x >= 0 of the ball in the norm of `order` 1, 2 or `inf`."""
@@ -136,6 +147,10 @@ class NonNegativeBall(Set):
 
     def _conjugate_value(self, u: jax.Array) -> jax.Array:
         return self.ball._conjugate_value(jnp.maximum(u, 0))
+
+    def domain_size(self, like: Tree) -> Domain | None:
+        whole = self.ball.domain_size(like)
+        return whole and Domain(whole.radius, 2**0.5 * whole.radius)
 
 
 class HalfSpace(Set):

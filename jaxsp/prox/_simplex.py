@@ -10,7 +10,7 @@ from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Tree
 from jaxsp.prox._array_term import ArrayTerm, Set
 from jaxsp.prox._kernels import climb, project_simplex
-from jaxsp.prox._term import indicator, slack
+from jaxsp.prox._term import Domain, indicator, slack
 
 
 def _on_simplex(x: jax.Array, total: Any) -> jax.Array:
@@ -25,6 +25,10 @@ class _WithFixedSum(ArrayTerm):
 
     def _tangent(self, direction: jax.Array) -> jax.Array:
         return direction - jnp.mean(direction)
+
+    @property
+    def is_normalised(self) -> bool:
+        return True
 
 
 class Simplex(_WithFixedSum, Set):
@@ -43,7 +47,7 @@ class Simplex(_WithFixedSum, Set):
     def _project(self, v: jax.Array) -> jax.Array:
         return project_simplex(v, self.total)
 
-    def _prox_near(self, v: Tree, step: Any, near: Tree) -> Tree:
+    def prox_near(self, v: Tree, step: Any, near: Tree) -> Tree:
         if type(self) is not Simplex:  # A subclass may have a prox of its own.
             return self.prox(v, step)
         term, array, restore = self._fit(v)
@@ -51,6 +55,9 @@ class Simplex(_WithFixedSum, Set):
 
     def _conjugate_value(self, u: jax.Array) -> jax.Array:
         return self.total * jnp.max(u)
+
+    def domain_size(self, like: Tree) -> Domain | None:
+        return Domain(self.total, 2**0.5 * self.total)
 
 
 class SimplexEntropy(_WithFixedSum):
@@ -69,6 +76,12 @@ class SimplexEntropy(_WithFixedSum):
 
     def _prox(self, v: jax.Array, step: jax.Array) -> jax.Array:
         return _entropic_prox(v, jnp.maximum(step * self.weight, tree.epsilon(v) ** 2))
+
+    def convexity_modulus(self) -> Any:
+        return self.weight
+
+    def domain_size(self, like: Tree) -> Domain | None:
+        return Domain(1.0, 2**0.5)
 
 
 @jax.custom_jvp

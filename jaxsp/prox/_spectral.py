@@ -10,7 +10,7 @@ from jaxsp._base.tree import Shapes, Tree
 from jaxsp.prox import _matrix_functions as spectrum
 from jaxsp.prox._array_term import ArrayTerm, SelfDualCone, Set
 from jaxsp.prox._kernels import project_simplex
-from jaxsp.prox._term import indicator, slack
+from jaxsp.prox._term import Domain, indicator, slack
 
 
 def _require_matrix(term: ArrayTerm, x: Tree, square: bool) -> None:
@@ -97,3 +97,10 @@ class Spectraplex(Set):
     def _tangent(self, direction: jax.Array) -> jax.Array:
         identity = jnp.eye(len(direction), dtype=direction.dtype)
         return spectrum.symmetric_part(direction) - jnp.trace(direction) / len(direction) * identity
+
+    @property
+    def is_normalised(self) -> bool:
+        return True
+
+    def domain_size(self, like: Tree) -> Domain | None:
+        return Domain(self.total, 2**0.5 * self.total)

@@ -1,7 +1,7 @@
 """What every proximal term offers."""
 
 import abc
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,23 @@ from jaxsp._base.node import Node
 from jaxsp._base.tree import Tree
 
 
+class Domain(NamedTuple):
+    """Upper bounds on the size of a set, in the Euclidean norm."""
+
+    radius: Any  # On the norm of a point.
+    diameter: Any
+
+    @classmethod
+    def ball(cls, radius: Any) -> "Domain":
+        return cls(radius, 2 * radius)
+
+
 class Term(Node):
     """A closed convex function h of a pytree of arrays.
 
     A subclass defines `__call__` and `prox`. With `conjugate_value` it also gets a certified gap.
-    Arrays and floats that its `__init__` stores become pytree leaves.
+    Arrays and floats that its `__init__` stores become pytree leaves. The other members tell the
+    solvers more, and their defaults say that nothing is known.
     """
 
     @abc.abstractmethod
@@ -27,7 +39,7 @@ class Term(Node):
     def prox(self, v: Tree, step: Any = 1.0) -> Tree:
         """The x that minimises h(x) + |x - v|^2 / (2 step)."""
 
-    def _prox_near(self, v: Tree, step: Any, near: Tree) -> Tree:
+    def prox_near(self, v: Tree, step: Any, near: Tree) -> Tree:
         """`prox`, which may be found sooner from an earlier result."""
         return self.prox(v, step)
 
@@ -47,11 +59,11 @@ class Term(Node):
         return False
 
     @property
-    def _is_scalable(self) -> bool:
-        """Whether `prox` takes a step for each entry, provided that they are `_pooled`."""
+    def is_scalable(self) -> bool:
+        """Whether `prox` takes a step for each entry, provided that they are `pooled`."""
         return self.entrywise
 
-    def _pooled(self, sizes: Tree) -> Tree:
+    def pooled(self, sizes: Tree) -> Tree:
         """For each entry, the largest size among those with which it must share its step."""
         return sizes
 
@@ -61,6 +73,32 @@ class Term(Node):
         Solvers ignore the rest, so a constant added to every payoff does not shorten their steps.
         """
         return direction
+
+    @property
+    def is_indicator(self) -> bool:
+        """Whether h is 0 on a set and `inf` outside, so that its prox is a projection."""
+        return False
+
+    @property
+    def is_normalised(self) -> bool:
+        """Whether the domain holds distributions, so that its origin and size are no choice."""
+        return False
+
+    def convexity_modulus(self) -> Any:
+        """The modulus of strong convexity, or `None`."""
+        return None
+
+    def conjugate_modulus(self) -> Any:
+        """The same of h*."""
+        return None
+
+    def domain_size(self, like: Tree) -> Domain | None:
+        """The radius and diameter of the domain, for a variable shaped as `like`, or `None`."""
+        return None
+
+    def conjugate_domain_size(self, like: Tree) -> Domain | None:
+        """The same of h*."""
+        return None
 
 
 def is_scalar(step: Any) -> bool:

@@ -13,8 +13,7 @@ from numpy.linalg import norm
 import jaxsp
 from jaxsp import Bilinear, ConvexLinear, Coupling, Problem, Smooth, methods, problems, prox
 from jaxsp._base.degree import degree
-from jaxsp.methods._facts import Facts
-from jaxsp.prox import _geometry as geometry
+from jaxsp.methods.common._facts import Facts
 
 _rng = np.random.default_rng(0)
 A, B = _rng.normal(size=(2, 3, 3))
@@ -90,7 +89,7 @@ TERMS = [
 def test_domains_and_moduli_are_true_bounds(term, rng):
     v = rng.normal(size=(60, 3, 3)) * 10 ** rng.uniform(-1, 2, (60, 1, 1))
     x = np.asarray(jax.jit(jax.vmap(term.prox))(v))
-    size, modulus = geometry.domain(term, x[0]), geometry.strong_convexity(term)
+    size, modulus = term.domain_size(x[0]), term.convexity_modulus()
     assert size is not None or modulus is not None
     apart, were_apart = (norm(points[:, None] - points, axis=(2, 3)) for points in (x, v))
     if size is not None:

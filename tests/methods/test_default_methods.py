@@ -8,7 +8,7 @@ from sklearn.datasets import load_diabetes
 
 import jaxsp
 from jaxsp import Bilinear, ConvexLinear, Problem, methods, operators, problems, prox
-from jaxsp.methods._choice import default_method
+from jaxsp.methods.default._choice import default_method
 from tests.references import game_gap, game_value, minimum
 
 

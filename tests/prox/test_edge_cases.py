@@ -185,4 +185,4 @@ def test_a_guess_at_the_support_leaves_the_projection_as_it_is(share, rng):
     term = prox.Simplex(3.0)
     for scale in (1e-3, 1.0, 1e6):
         v, near = scale * rng.normal(size=200), 1.0 * (rng.uniform(size=200) < share)
-        assert_allclose(term._prox_near(v, 1.0, near), term.prox(v), atol=1e-14)
+        assert_allclose(term.prox_near(v, 1.0, near), term.prox(v), atol=1e-14)

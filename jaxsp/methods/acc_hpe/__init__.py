@@ -1,0 +1,1 @@
+"""He and Monteiro, "An Accelerated HPE-Type Algorithm"."""

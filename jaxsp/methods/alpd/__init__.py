@@ -1,0 +1,1 @@
+"""Khalafi and Boob, "Accelerated Primal-Dual Methods"."""

@@ -1,0 +1,112 @@
+"""A bridge to optax."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import optax
+
+from jaxsp._base import inputs, tree
+from jaxsp._base.tree import Tree
+from jaxsp.methods._method import Method
+from jaxsp.methods.common._facts import Facts
+from jaxsp.model import Problem
+from jaxsp.prox import Term
+
+
+class _Player(NamedTuple):
+    point: Tree
+    optimiser_state: Any
+
+
+class DescentAscent(Method):
+    """Runs one optax optimiser on x, and another on y against -L. It has no guarantee.
+
+    A constraint set is projected onto after each update. Any other proximal term needs
+    `prox_steps`, a pair that for plain gradient descent is the two learning rates. With
+    `alternating`, y moves after x and sees it.
+
+    >>> problem = jaxsp.Problem(lambda x, y: x**2 + x * y - y**2)
+    >>> method = DescentAscent(optax.sgd(0.1), optax.sgd(0.1))
+    >>> bool(jaxsp.solve(problem, 1.0, 1.0, method=method).converged)
+    True
+    """
+
+    def __init__(
+        self,
+        optimiser_x: optax.GradientTransformation,
+        optimiser_y: optax.GradientTransformation,
+        *,
+        alternating: bool = False,
+        prox_steps: tuple[Any, Any] | None = None,
+    ) -> None:
+        for name, optimiser in (("optimiser_x", optimiser_x), ("optimiser_y", optimiser_y)):
+            if not isinstance(optimiser, optax.GradientTransformation):
+                raise TypeError(
+                    f"{name} must be an optimiser such as optax.sgd(0.1): {optimiser!r}"
+                )
+        if prox_steps is not None and (
+            not isinstance(prox_steps, tuple | list) or len(prox_steps) != 2
+        ):
+            raise ValueError("prox_steps must be a pair: the step for x's term and for y's")
+        self.optimiser_x, self.optimiser_y = optimiser_x, optimiser_y
+        self.alternating = bool(alternating)
+        self.prox_steps = prox_steps and tuple(inputs.positive(s, "prox_steps") for s in prox_steps)
+
+    def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[Any, Any]:
+        facts = Facts(self, problem, x0, y0)
+        problem, x, y = facts.problem, facts.x, facts.y
+        if self.prox_steps is None and not (
+            problem.prox_x.is_indicator and problem.prox_y.is_indicator
+        ):
+            raise facts.refuse("prox_steps=(x's learning rate, y's) for a term that is not a set")
+        state = _Player(x, self.optimiser_x.init(x)), _Player(y, self.optimiser_y.init(y))
+        lengths = tuple(map(facts.number, self.prox_steps or (1, 1)))
+        return inputs.cast(state, tree.dtype(x)), (problem, lengths)
+
+    def step(self, state: Any, params: Any) -> Any:
+        (x, y), (problem, lengths) = state, params
+        p, q = problem.gradients(x.point, y.point)
+        new_x = _update(
+            self.optimiser_x,
+            x,
+            p,
+            lambda v: problem.smooth_value(v, y.point),
+            problem.prox_x,
+            lengths[0],
+        )
+        seen = new_x.point if self.alternating else x.point
+        slope = tree.scale(-1, problem.gradient_y(seen, y.point) if self.alternating else q)
+        new_y = _update(
+            self.optimiser_y,
+            y,
+            slope,
+            lambda v: -problem.smooth_value(seen, v),
+            problem.prox_y,
+            lengths[1],
+        )
+        return new_x, new_y
+
+    def output(self, state: Any) -> tuple[Tree, Tree]:
+        return state[0].point, state[1].point
+
+
+def _update(
+    optimiser: Any,
+    player: _Player,
+    gradient: Tree,
+    loss: Callable[[Tree], jax.Array],
+    term: Term,
+    length: jax.Array,
+) -> _Player:
+    # Line searches ask for the loss. Compilation drops it for optimisers that do not.
+    updates, optimiser_state = optax.with_extra_args_support(optimiser).update(
+        gradient,
+        player.optimiser_state,
+        player.point,
+        value=loss(player.point),
+        grad=gradient,
+        value_fn=loss,
+    )
+    moved = term.prox(optax.apply_updates(player.point, updates), length)
+    return _Player(moved, inputs.cast(optimiser_state, length.dtype))

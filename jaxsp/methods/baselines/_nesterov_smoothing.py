@@ -1,0 +1,41 @@
+"""Nesterov's smoothing, as He and Monteiro run it."""
+
+from typing import Any
+
+from jaxsp._base import inputs
+from jaxsp._base.tree import Tree
+from jaxsp.methods._method import Method
+from jaxsp.methods.common._facts import Facts
+from jaxsp.methods.common._smoothed_descent import Iterate, Smoothed
+from jaxsp.model import Problem
+
+
+class NesterovSmoothing(Method):
+    """Subtracts smoothing * |y - y0|^2 / 2, and minimises the smooth max by an accelerated method.
+
+    It is for f(x) plus a bilinear coupling, and reaches a gap of `accuracy` but not of 0. By
+    default smoothing = accuracy / D^2, where D is the diameter of y's domain.
+
+    Nesterov, "Smooth Minimization of Non-smooth Functions", with He and Monteiro's Algorithm 1.
+    """
+
+    def __init__(self, accuracy: Any = 1e-4, *, smoothing: Any = None) -> None:
+        self.accuracy = inputs.positive(accuracy, "accuracy")
+        self.smoothing = inputs.optional_positive(smoothing, "smoothing")
+
+    def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[Iterate, Any]:
+        facts = Facts(self, problem, x0, y0)
+        facts.require_bilinear()
+        mu = self.smoothing
+        if mu is None:
+            mu = self.accuracy / facts.bounded_domain("y", otherwise="smoothing=").diameter ** 2
+        mu = facts.number(mu)
+        L = facts.lipschitz("x") + facts.lxy**2 / mu
+        smoothed = Smoothed(facts.problem, (facts.x, facts.y), 1, 1 / mu, L, 0)
+        return smoothed.first(), (smoothed, facts.requirements)
+
+    def step(self, state: Iterate, params: Any) -> Iterate:
+        return params[0].advance(state)
+
+    def output(self, state: Iterate) -> tuple[Tree, Tree]:
+        return state.u, state.v

@@ -1,0 +1,34 @@
+"""Completing and checking a pair of step lengths, of which the user may give none, one or both."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxsp._base import tree
+from jaxsp._base.tree import Scalar
+from jaxsp.methods.common._facts import Facts
+
+
+def steps_with_product(
+    facts: Facts, tau: Scalar, sigma: Scalar, product: jax.Array
+) -> tuple[Scalar, Scalar]:
+    """The given steps, with each that is `None` set so that the two multiply to `product`."""
+    if tau is None:
+        tau = jnp.sqrt(product) if sigma is None else product / sigma
+    return facts.number(tau), facts.number(product / tau if sigma is None else sigma)
+
+
+def longest_steps(
+    facts: Facts, tau: Scalar, sigma: Scalar, xx: Scalar, yy: Scalar
+) -> tuple[Scalar, Scalar]:
+    """The same for the condition (1 / tau - xx) (1 / sigma - yy) >= Lxy^2, which is required."""
+    xx, yy, squared = facts.number(xx), facts.number(yy), facts.lxy**2
+    if tau is None:
+        tau = 1 / (xx + squared / (facts.lxy if sigma is None else 1 / sigma - yy))
+    if sigma is None:
+        sigma = 1 / (yy + squared / (1 / tau - xx))
+    tau, sigma = facts.number(tau), facts.number(sigma)
+    allowance = 1 + 100 * tree.epsilon(tau)  # The default steps meet the condition with equality.
+    room_x, room_y = allowance / tau - xx, allowance / sigma - yy
+    need = "(1 / tau - {:g}) * (1 / sigma - {:g}) to be at least {:g}: shorten or omit the steps"
+    facts.require(~((room_x < 0) | (room_x * room_y < squared)), need, xx, yy, squared)
+    return tau, sigma

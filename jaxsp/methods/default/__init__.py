@@ -1,0 +1,1 @@
+"""The methods that `solve` picks from when the user names none, and the choice."""

@@ -1,0 +1,1 @@
+"""Restarted APD, the first-order default for any coupling."""

@@ -1,0 +1,1 @@
+"""Restarted PDHG, the first-order default for bilinear couplings."""

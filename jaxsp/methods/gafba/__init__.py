@@ -1,0 +1,1 @@
+"""Bai, Chen, Yu and Zhang, "Generalized Asymmetric Forward-Backward-Adjoint Algorithms"."""

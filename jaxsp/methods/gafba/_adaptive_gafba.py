@@ -1,0 +1,86 @@
+"""Algorithm 5.1 of Bai, Chen, Yu and Zhang."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax.numpy as jnp
+
+from jaxsp._base import inputs, tree
+from jaxsp._base.closure import traced
+from jaxsp._base.tree import Scalar, Tree
+from jaxsp.methods.common._moves import descend
+from jaxsp.methods.gafba._gafba import GAFBA, Params, State
+from jaxsp.model import Problem
+
+_DECAY = 0.95  # Both theta_0 and eta.
+_Errors = Callable[[Tree, Tree, Tree, Tree, Scalar, Scalar], tuple[Scalar, Scalar]]
+
+
+class AdaptiveGAFBA(GAFBA):
+    """G-AFBA whose steps keep their product, and shift to balance a primal and a dual error.
+
+    tau shrinks if dual > gamma1 * primal, and grows if dual < gamma2 * primal, each time by less.
+    `errors(x, y, x_next, y_next, tau, sigma)` gives the two from the corrected iterates. The
+    default is the norms of the optimality gaps d_x and d_y of the paper's section 3.2. The output
+    is the mean of Theorem 5.1.
+    """
+
+    def __init__(
+        self,
+        tau: Any = None,
+        sigma: Any = None,
+        alpha: Any = 1 / 3,
+        mu: Any = 0.5,
+        *,
+        gamma1: Any = 1.5,
+        gamma2: Any = 0.96,
+        errors: _Errors | None = None,
+    ) -> None:
+        super().__init__(tau, sigma, alpha, mu)
+        self.gamma1 = inputs.positive(gamma1, "gamma1")
+        self.gamma2 = inputs.positive(gamma2, "gamma2")
+        inputs.require(self.gamma1 - self.gamma2, lambda gap: gap > 0, "gamma1 must exceed gamma2")
+        self.errors = errors
+
+    def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[State, Params]:
+        state, params = super().init(problem, x0, y0)
+        return state._replace(extra=jnp.full_like(state.tau, _DECAY)), params._replace(extra=self)
+
+    def step(self, state: State, params: Params) -> State:
+        settings, old, tau, sigma, theta = (
+            params.extra,
+            state.corrected,
+            state.tau,
+            state.sigma,
+            state.extra,
+        )
+        state, predictor = self._complete(state, params, descend(params.problem, old.x, old.p, tau))
+        if settings.errors is None:
+            move = tree.subtract(predictor, old)
+            primal = tree.norm(tree.add_scaled(move.x, -tau, move.p)) / tau
+            dual = tree.norm(tree.add_scaled(move.y, -sigma * params.alpha, move.q)) / sigma
+        else:
+            primal, dual = settings.errors(*old[:2], *state.corrected[:2], tau, sigma)
+        shrinks, grows = dual > settings.gamma1 * primal, dual < settings.gamma2 * primal
+        factor = jnp.where(shrinks, 1 - theta, jnp.where(grows, 1 / (1 - theta), 1))
+        theta = jnp.where(shrinks | grows, _DECAY * theta, theta)
+        return state._replace(tau=tau * factor, sigma=sigma / factor, extra=theta)
+
+    def traced(self, x: Tree, y: Tree) -> Self:
+        one = jnp.ones((), tree.dtype(x))
+        return self._replace(errors=traced(self.errors, (x, y, x, y, one, one)))
+
+
+class AdaptivePDHG(AdaptiveGAFBA):
+    """`AdaptiveGAFBA` with alpha = 1: the adaptive PDHG of Goldstein, Li and Yuan."""
+
+    def __init__(
+        self,
+        tau: Any = None,
+        sigma: Any = None,
+        *,
+        gamma1: Any = 1.5,
+        gamma2: Any = 0.96,
+        errors: _Errors | None = None,
+    ) -> None:
+        super().__init__(tau, sigma, 1.0, 0.0, gamma1=gamma1, gamma2=gamma2, errors=errors)

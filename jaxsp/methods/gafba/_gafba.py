@@ -1,0 +1,140 @@
+"""The generalised asymmetric forward-backward-adjoint method, and its special cases."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxsp._base import inputs, tree
+from jaxsp._base.tree import Scalar, Tree
+from jaxsp.methods._method import Ergodic
+from jaxsp.methods.common._facts import Facts
+from jaxsp.methods.common._moves import Average, ascend, coupling_gradient_x, descend, extrapolate
+from jaxsp.methods.common._step_lengths import steps_with_product
+from jaxsp.model import Problem
+from jaxsp.model.interface import Point
+
+_SAFETY = 0.95  # The share of the largest product tau sigma that the paper's experiments use.
+
+
+class State(NamedTuple):
+    x: Tree  # x and y are the predictor, which is feasible.
+    y: Tree
+    corrected: Point  # u^k, with K'y and K x.
+    tau: jax.Array
+    sigma: jax.Array
+    mean: Average
+    extra: Any = None  # What an extension of the method adds.
+
+
+class Params(NamedTuple):
+    problem: Problem
+    alpha: jax.Array
+    mu: jax.Array
+    requirements: list
+    extra: Any = None
+
+
+class GAFBA(Ergodic):
+    """G-AFBA, for a bilinear coupling K and proximal terms: (1.8) of the paper.
+
+        x~ = prox(x - tau K'y),    y~ = prox(y + sigma K (x~ + alpha (x~ - x)))
+        x+ = x~ - (1 - alpha) mu tau K'(y~ - y)
+        y+ = y~ + (1 - alpha) (1 - mu) sigma K (x~ - x)
+
+    Steps must satisfy (1.9); one that is not given is set to use 95% of that bound. The output is
+    the mean of (x~, y~), as in Theorem 3.2, and `last` is the latest such pair. The paper's (1.6)
+    has the wrong sign on its correction; (1.8) and (4.5) are right.
+
+    Bai, Chen, Yu and Zhang, "Generalized Asymmetric Forward-Backward-Adjoint Algorithms for
+    Convex-Concave Saddle-Point Problem".
+    """
+
+    def __init__(
+        self, tau: Any = None, sigma: Any = None, alpha: Any = 1 / 3, mu: Any = 0.5
+    ) -> None:
+        self.tau = inputs.optional_positive(tau, "tau")
+        self.sigma = inputs.optional_positive(sigma, "sigma")
+        self.alpha, self.mu = inputs.fraction(alpha, "alpha"), inputs.fraction(mu, "mu")
+        # A correction that is known to vanish saves a product.
+        self._corrects_x = not (_is(alpha, 1) or _is(mu, 0))
+        self._corrects_y = not (_is(alpha, 1) or _is(mu, 1))
+
+    def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[State, Params]:
+        facts = Facts(self, problem, x0, y0)
+        facts.require_bilinear(allows_smooth_x=False)
+        return self._start(facts)
+
+    def _start(self, facts: Facts) -> tuple[State, Params]:
+        alpha, mu, x, y = facts.number(self.alpha), facts.number(self.mu), facts.x, facts.y
+        spread = (1 - mu + mu**2) * (1 - alpha) ** 2
+        root = jnp.sqrt((alpha - spread) ** 2 + 4 * alpha * (1 - alpha) ** 2)
+        largest = 2 / ((alpha + spread + root) * facts.lxy**2)  # (1.9)
+        tau, sigma = steps_with_product(facts, self.tau, self.sigma, _SAFETY * largest)
+        need = "tau * sigma below {:g}, by condition (1.9), but it is {:g}: shorten or omit them"
+        facts.require(~(tau * sigma >= largest), need, largest, tau * sigma)
+        corrected = Point(x, y, *facts.problem.coupling.gradients(x, y))
+        state = State(x, y, corrected, tau, sigma, Average.of_nothing((x, y)))
+        return state, Params(facts.problem, alpha, mu, facts.requirements)
+
+    def step(self, state: State, params: Params) -> State:
+        x = descend(params.problem, state.corrected.x, state.corrected.p, state.tau)  # (3.1a)
+        return self._complete(state, params, x)[0]
+
+    def _complete(self, state: State, params: Params, x: Tree) -> tuple[State, Point]:
+        """The rest of a step from its prediction of x, and the predictor with its products."""
+        problem, alpha, mu, old = params.problem, params.alpha, params.mu, state.corrected
+        q = problem.coupling.gradient_y(x, old.y)
+        y = ascend(problem, old.y, extrapolate(q, old.q, alpha), state.sigma)  # (3.1b)
+        predictor = new = Point(x, y, coupling_gradient_x(problem, x, y), q)
+        move = tree.subtract(predictor, old)
+        if self._corrects_x:  # (3.2)
+            x_new = tree.add_scaled(x, -(1 - alpha) * mu * state.tau, move.p)
+            new = new._replace(x=x_new, q=problem.coupling.gradient_y(x_new, y))
+        if self._corrects_y:
+            y_new = tree.add_scaled(y, (1 - alpha) * (1 - mu) * state.sigma, move.q)
+            new = new._replace(y=y_new, p=coupling_gradient_x(problem, x, y_new))
+        return state._replace(x=x, y=y, corrected=new, mean=state.mean.including((x, y))), predictor
+
+
+def _is(value: Scalar, number: float) -> bool:
+    return inputs.is_concrete(value) and bool(value == number)
+
+
+class ChambollePock(GAFBA):
+    """G-AFBA with alpha = 1: the paper's (1.4), which has no correction."""
+
+    def __init__(self, tau: Any = None, sigma: Any = None) -> None:
+        super().__init__(tau, sigma, alpha=1.0, mu=0.0)
+
+
+class GCPPPA(GAFBA):
+    """G-AFBA with mu = 0: the generalised Chambolle-Pock method (4.5), which corrects only y."""
+
+    def __init__(self, tau: Any = None, sigma: Any = None, alpha: Any = 0.5) -> None:
+        super().__init__(tau, sigma, alpha, mu=0.0)
+
+
+class G1AFBA(GAFBA):
+    """G-AFBA with alpha = 0: the paper's (4.3)."""
+
+    def __init__(self, tau: Any = None, sigma: Any = None, mu: Any = 0.5) -> None:
+        super().__init__(tau, sigma, alpha=0.0, mu=mu)
+
+
+class AFBA(GAFBA):
+    """G-AFBA with alpha = 0 and mu = 1: the exact AFBA (4.2), which corrects only x."""
+
+    def __init__(self, tau: Any = None, sigma: Any = None) -> None:
+        super().__init__(tau, sigma, alpha=0.0, mu=1.0)
+
+
+class ArrowHurwicz(GAFBA):
+    """G-AFBA's prediction with alpha = 0 and no correction: the paper's (1.2).
+
+    It may fail to converge unless a proximal term is strongly convex.
+    """
+
+    def __init__(self, tau: Any = None, sigma: Any = None) -> None:
+        super().__init__(tau, sigma, alpha=0.0, mu=0.0)
+        self._corrects_y = False

@@ -1,0 +1,1 @@
+"""Zhu, Liu and Tran-Dinh, "New Primal-Dual Algorithms"."""

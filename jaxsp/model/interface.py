@@ -1,0 +1,20 @@
+"""What the other folders use of this one, beside its public names. It is not for users."""
+
+from jaxsp.model._certified import Bound, Certified
+from jaxsp.model._function import Function
+from jaxsp.model._prepare import feasible_start, prepare, require_no_offset
+from jaxsp.model._probe import Point, evaluate, response
+from jaxsp.model._program import Program
+
+__all__ = [
+    "Bound",
+    "Certified",
+    "Function",
+    "Point",
+    "Program",
+    "evaluate",
+    "feasible_start",
+    "prepare",
+    "require_no_offset",
+    "response",
+]

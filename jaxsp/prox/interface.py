@@ -1,0 +1,16 @@
+"""What the other folders use of this one, beside its public names. It is not for users."""
+
+from jaxsp.prox._factors import spectral_norm
+from jaxsp.prox._multipliers import ConeProduct, dual_cone
+from jaxsp.prox._parts import as_term
+from jaxsp.prox._term import Domain, spread, times
+
+__all__ = [
+    "ConeProduct",
+    "Domain",
+    "as_term",
+    "dual_cone",
+    "spectral_norm",
+    "spread",
+    "times",
+]
