@@ -4,12 +4,13 @@ import dataclasses
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 
 Tree = Any
 Scalar = Any
@@ -93,6 +94,29 @@ def largest(tree: Tree) -> jax.Array:
 def least(tree: Tree) -> jax.Array:
     """The least entry."""
     return functools.reduce(jnp.minimum, map(jnp.min, jax.tree.leaves(tree)))
+
+
+def reduce_together(maxima: Sequence[Tree] = (), sums: Sequence[Tree] = ()) -> list[jax.Array]:
+    """The largest entry, at least 0, of each of `maxima`, and the total of each of `sums`.
+
+    All are shaped alike. They compile to one kernel, where each alone would take one or two.
+    The sums run in order, so over long arrays they are good for estimates only.
+    """
+    operands = [ravel(each)[0] for each in (*maxima, *sums)]
+    combiners = [jax.lax.max] * len(maxima) + [jax.lax.add] * len(sums)
+
+    def combine(one: Any, other: Any) -> Any:
+        return [fn(a, b) for fn, a, b in zip(combiners, one, other, strict=True)]
+
+    return jax.lax.reduce(operands, [np.zeros((), a.dtype) for a in operands], combine, (0,))
+
+
+def ravel(tree: Tree) -> tuple[jax.Array, Callable[[jax.Array], Tree]]:
+    """All entries as one vector, and the way back. A lone vector is left as it is."""
+    leaves, structure = flatten(tree)
+    if len(leaves) > 1:
+        return ravel_pytree(tree)
+    return jnp.ravel(leaves[0]), lambda flat: structure.unflatten([flat.reshape(leaves[0].shape)])
 
 
 def rms(tree: Tree) -> jax.Array:

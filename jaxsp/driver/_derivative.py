@@ -20,13 +20,12 @@ from jax.flatten_util import ravel_pytree
 
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
+from jaxsp.driver._direct_solve import LARGEST_SYSTEM, solve_directly
 from jaxsp.driver._linear_solve import Product, solve_symmetric
-from jaxsp.driver._loop import Carry
-from jaxsp.driver._scales import gauge, measure
 from jaxsp.driver._solution import Solution, Status
 from jaxsp.model import Problem
-from jaxsp.model.interface import Certified, evaluate
 from jaxsp.prox.interface import spread
+from jaxsp.verdicts import Judge
 
 _NEAR_ENOUGH = 1e-3  # The residual up to which a solve that ran out of steps has a derivative.
 _LEAST_LINEAR_STEPS = 20_000
@@ -36,33 +35,33 @@ _PROBES = 6
 Pair = tuple[Tree, Tree]
 
 
-class _Outcome(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Outcome:
     """What the rules need to know about the solve."""
 
     status: jax.Array
     residual: jax.Array
-    is_escaping: jax.Array
-    lengths: jax.Array
     steps: jax.Array
     tol: jax.Array
+    judge: Judge
+    is_direct: bool = dataclasses.field(metadata={"static": True})
 
     @property
     def is_solved(self) -> jax.Array:
         """Whether the point is a solution, or all but."""
         status = self.status
         was_cut = (status == int(Status.MAX_STEPS)) | (status == int(Status.INTERRUPTED))
-        is_near = was_cut & (self.residual <= _NEAR_ENOUGH) & ~self.is_escaping
+        is_near = was_cut & (self.residual <= _NEAR_ENOUGH)
         return is_near | (status == int(Status.CONVERGED)) | (status == int(Status.STALLED))
 
 
-def with_derivatives(problem: Problem, solution: Solution, end: Carry, tol: Any) -> Solution:
+def with_derivatives(
+    problem: Problem, solution: Solution, judge: Judge, tol: Any, is_direct: bool
+) -> Solution:
     """`solution`, with x, y and the value tied to the problem's arrays."""
-    monitor = end.monitor
-    is_measured = not isinstance(problem, Certified)
-    lengths = monitor.yardstick.scales.lengths if is_measured else monitor.extent.now
-    outcome = _Outcome(
-        monitor.status, solution.residual, monitor.is_escaping, lengths, end.steps, tol
-    )
+    is_direct &= tree.size((solution.x, solution.y)) <= LARGEST_SYSTEM
+    outcome = _Outcome(solution._status, solution.residual, solution.steps, tol, judge, is_direct)
     x, y = _point(problem, (solution.x, solution.y), outcome)
     value = _value(problem, (x, y), outcome, solution.value)
     return dataclasses.replace(solution, x=x, y=y, value=value)
@@ -124,17 +123,15 @@ def _rate(
 
 
 class _Step(NamedTuple):
-    """The proximal gradient step with which the certificate judged the point."""
+    """The proximal gradient step whose fixed point the solution is."""
 
     lengths: Pair  # One for each entry, or one for a whole side.
     point: Pair
 
     @classmethod
     def at(cls, problem: Problem, point: Pair, outcome: _Outcome) -> "_Step":
-        problem, fixed, sizes = jax.lax.stop_gradient((problem, point, outcome.lengths))
-        at, sizes = evaluate(problem, *fixed), jnp.where(sizes > 0, sizes, 1)
-        terms, rows = (problem.prox_x, problem.prox_y), measure(problem, at, sizes).rows
-        return cls(tuple(g.step for g in map(gauge, terms, fixed, at[2:], rows, sizes)), point)
+        problem, fixed, judge = jax.lax.stop_gradient((problem, point, outcome.judge))
+        return cls(judge.step_lengths(problem, *fixed), point)
 
     @property
     def per_entry(self) -> Pair:
@@ -196,6 +193,9 @@ def _move_of_point(
     limit = _LEAST_LINEAR_STEPS + jnp.minimum(outcome.steps, 10**8) * 10
 
     def solve(product: Product, rhs: jax.Array) -> jax.Array:
+        if outcome.is_direct:
+            signs = ravel_pytree(_flipped(jax.tree.map(jnp.ones_like, point)))[0]
+            return solve_directly(product, _only_if(is_solved, rhs), signs)
         factors = _balancing_factors(product, rhs)
         rhs = _only_if(is_solved, factors * rhs)
         return factors * solve_symmetric(lambda u: factors * product(factors * u), rhs, tol, limit)

@@ -1,18 +1,29 @@
-"""A solve on concrete arrays, run in short spells so that the host can watch and interrupt it."""
+"""A solve on concrete arrays, run in short spells so that the host can watch and interrupt it.
+
+Each part is compiled when it is first reached, so a solve never pays for one that it does not need.
+"""
 
 import contextlib
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
+from jaxsp._base import inputs, tree
+from jaxsp._base.tree import Tree
+from jaxsp.driver import _loop as loop
+from jaxsp.driver._compiling import compiled
 from jaxsp.driver._loop import Carry
 from jaxsp.driver._progress import Bar, Progress
 from jaxsp.driver._solution import Status
-from jaxsp.driver._stopping import RUNNING
+from jaxsp.driver._stopping import RUNNING, Monitor, wants_ray
+from jaxsp.methods import Method
+from jaxsp.model import Problem
+from jaxsp.verdicts import Goal
 
 _SPELL_SECONDS = 0.2
 _FASTEST_GROWTH = 30
@@ -21,41 +32,76 @@ _FIRST_SPELL_STEPS = 500
 _REPORTS_A_DOUBLING = 10
 
 
-def supervise(
-    advance: Callable[[Carry, int], Carry],
-    carry: Carry,
-    entries: int,
-    deadline: float,
-    progress: Progress,
-) -> tuple[Carry, str | None]:
-    """The last carry, and what cut the solve short if anything did."""
-    bar = Bar()
-    steps, spell = 0, int(np.clip(_FIRST_SPELL_WORK // max(entries, 1), 1, _FIRST_SPELL_STEPS))
-    spell = spell if deadline == np.inf and not callable(progress) else 1
-    try:
-        while True:
-            began = time.monotonic()
-            with _interrupts_held() if int(carry.monitor.checks) else contextlib.nullcontext():
-                carry = advance(carry, steps + spell)  # It uses up the old carry.
-                taken = int(carry.steps) - steps
-            steps, now = steps + taken, time.monotonic()
-            if progress:
-                show = progress if callable(progress) else bar.update
-                show(steps, float(carry.monitor.best.residual), float(carry.monitor.best.gap))
-            if int(carry.monitor.status) != RUNNING:
-                return carry, None
-            if now >= deadline:
-                return _interrupted(carry), "the time limit passed"
-            growth = min(_SPELL_SECONDS, deadline - now) / max(now - began, 1e-6)
-            spell = max(int(taken * min(growth, _FASTEST_GROWTH)), 1)
-            if callable(progress):
-                spell = min(spell, 1 + steps // _REPORTS_A_DOUBLING)
-    except KeyboardInterrupt:
-        if carry.steps.is_deleted() or int(carry.monitor.checks) == 0:
-            raise  # There is no checked point to return yet.
-        return _interrupted(carry), "it was interrupted"
-    finally:
-        bar.close()
+class Host:
+    """Runs the methods of one solve. `interruption` says what cut it short, if anything did."""
+
+    def __init__(self, deadline: float, progress: Progress) -> None:
+        self.deadline, self.progress, self.bar = deadline, progress, Bar()
+        self.interruption: str | None = None
+
+    def run(
+        self, problem: Problem, method: Method, start: Tree, goal: Goal, before: Monitor | None
+    ) -> Carry:
+        """One method's run, to its end."""
+        entries = tree.size((problem, start))
+        carry, parameters, requirements = compiled(loop.begin)(problem, method, *start, before)
+        for requirement in requirements:
+            requirement.enforce()
+        # A large solve would otherwise hold two carries, and fault in fresh memory for every
+        # spell. The sharding of a carry may change in the first spell, and then it cannot be reused.
+        is_reusable = not any(map(inputs.is_distributed, jax.tree.leaves(carry)))
+        advance = compiled(loop.advance, donate="carry" if is_reusable else ())
+
+        def spell(carry: Carry, pause: int) -> Carry:
+            carry = advance(problem, method, parameters, goal, carry, np.int32(pause))
+            if carry.monitor.search is not None and wants_ray(method, _figures(carry.monitor)):
+                return carry._replace(monitor=compiled(loop.seek_ray)(problem, method, carry))
+            return carry
+
+        work = entries**1.5 if method.is_second_order else entries
+        first = int(np.clip(_FIRST_SPELL_WORK // max(work, 1), 1, _FIRST_SPELL_STEPS))
+        is_timed = self.deadline < np.inf or callable(self.progress)
+        return self._supervise(spell, carry, 1 if is_timed else first, before is not None)
+
+    def _supervise(
+        self, advance: Callable[[Carry, int], Carry], carry: Carry, spell: int, has_answer: bool
+    ) -> Carry:
+        steps = int(carry.monitor.steps)
+        try:
+            while True:
+                began = time.monotonic()
+                with _interrupts_held() if has_answer else contextlib.nullcontext():
+                    carry = advance(carry, steps + spell)  # It uses up the old carry.
+                    taken, has_answer = int(carry.monitor.steps) - steps, True
+                steps, now, best = steps + taken, time.monotonic(), carry.monitor.best
+                if self.progress:
+                    show = self.progress if callable(self.progress) else self.bar.update
+                    show(steps, float(best.residual), float(best.gap))
+                if int(carry.monitor.status) != RUNNING:
+                    return carry
+                if now >= self.deadline:
+                    return self._interrupted(carry, "the time limit passed")
+                growth = min(_SPELL_SECONDS, self.deadline - now) / max(now - began, 1e-6)
+                spell = max(int(taken * min(growth, _FASTEST_GROWTH)), 1)
+                if callable(self.progress):
+                    spell = min(spell, 1 + steps // _REPORTS_A_DOUBLING)
+        except KeyboardInterrupt:
+            if not has_answer or carry.monitor.steps.is_deleted():
+                raise
+            return self._interrupted(carry, "it was interrupted")
+
+    def _interrupted(self, carry: Carry, reason: str) -> Carry:
+        if int(carry.monitor.status) == int(Status.CONVERGED):
+            return carry
+        self.interruption, status = reason, jax.device_put(np.int32(Status.INTERRUPTED))
+        return carry._replace(monitor=carry.monitor._replace(status=status))
+
+
+def _figures(monitor: Monitor) -> Any:
+    """The monitor with its counters in NumPy, where arithmetic on them compiles nothing."""
+    search: Any = monitor.search
+    counters = {n: np.asarray(getattr(monitor, n)) for n in ("status", "steps", "marked_at")}
+    return monitor._replace(**counters, search=search._replace(steps=np.asarray(search.steps)))
 
 
 @contextlib.contextmanager
@@ -72,9 +118,3 @@ def _interrupts_held() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
     if caught:
         handler(*caught[0])
-
-
-def _interrupted(carry: Carry) -> Carry:
-    if int(carry.monitor.status) != RUNNING:
-        return carry
-    return carry._replace(monitor=carry.monitor._replace(status=jnp.int32(Status.INTERRUPTED)))

@@ -7,107 +7,115 @@ import jax
 import jax.numpy as jnp
 
 from jaxsp._base import inputs, tree
-from jaxsp._base.batching import batch_max
+from jaxsp._base.batching import batch_max, when
 from jaxsp._base.tree import Tree
 from jaxsp.driver import _adapter as adapter
+from jaxsp.driver import _stopping as stopping
 from jaxsp.driver._adapter import Parameters
-from jaxsp.driver._extent import EARLY_STEPS
-from jaxsp.driver._rough_steps import step_roughly
-from jaxsp.driver._solution import Solution, Status
-from jaxsp.driver._stopping import RUNNING, Goal, Monitor, check, watch
+from jaxsp.driver._float32_steps import step_in_float32
+from jaxsp.driver._stopping import RUNNING, Monitor
 from jaxsp.methods import Method
 from jaxsp.methods.interface import Requirement, requirements_in
 from jaxsp.model import Problem
-from jaxsp.model.interface import Certified
+from jaxsp.verdicts import Goal
 
-_SHORTEST_BLOCK = 10
-_LONGEST_BLOCK = 100
-_WITH_RAYS = Status.UNBOUNDED, Status.INFEASIBLE  # In x, and in y.
+EARLY_STEPS = 3  # A look this early sees a variable that leaves 0 and is back by the next check.
+_BLOCK = 10
 
 
 class Carry(NamedTuple):
     """A solve between two blocks."""
 
     state: Any
-    steps: jax.Array
     monitor: Monitor
 
-    def solution(self, with_state: bool) -> Solution:
-        (x, y, value, gap, residual), status = self.monitor.best[:5], self.monitor.status
-        is_plain = inputs.is_concrete(status) and int(status) not in _WITH_RAYS
-        if self.monitor.rays is not None and not is_plain:
-            x, y, value, gap = _with_ray(status, self.monitor.rays.point, (x, y), value, gap)
-        state = self.state if with_state else None
-        return Solution(x, y, value, gap, residual, self.steps, status, state=state)
+
+def _block_length(monitor: Monitor) -> jax.Array:
+    """First-order steps until the next check. It balances the checks against overshooting."""
+    steps, cost = monitor.steps, monitor.judge.cost
+    length = _BLOCK * jnp.clip(jnp.sqrt(steps * (cost / 50)).astype(jnp.int32), 1, 10)
+    length = jnp.where(steps < _BLOCK, _BLOCK - steps, length)
+    return jnp.where((steps == 0) & (cost < EARLY_STEPS), EARLY_STEPS, length)
 
 
-@jax.jit
-def _with_ray(status: jax.Array, rays: Tree, point: Tree, value: jax.Array, gap: jax.Array) -> Tree:
-    found = [status == int(ending) for ending in _WITH_RAYS]
-    value = jnp.where(found[0], -jnp.inf, jnp.where(found[1], jnp.inf, value))
-    return *map(tree.where, found, rays, point), value, jnp.where(found[0] | found[1], jnp.inf, gap)
+def _output(method: Method, carry: Carry) -> Tree:
+    return inputs.cast(method.output(carry.state), tree.dtype(carry.monitor.best.x))
 
 
-def _next_check(problem: Problem, carry: Carry) -> jax.Array:
-    if isinstance(problem, Certified):  # It needs no early look, and a check costs several steps.
-        length = 10 * jnp.clip(jnp.sqrt(carry.steps).astype(jnp.int32) // 3, 1, 10)
-        return jnp.where(carry.monitor.checks == 0, 0, carry.steps + length)
-    opening = jnp.array([0, EARLY_STEPS, _SHORTEST_BLOCK], jnp.int32)
-    # A check costs about two steps. This balances the checks against overshooting the goal.
-    length = 10 * (jnp.sqrt(carry.steps) / 5).astype(jnp.int32)
-    length = jnp.clip(length, _SHORTEST_BLOCK, _LONGEST_BLOCK)
-    checks = carry.monitor.checks
-    return jnp.where(checks < len(opening), opening[checks], carry.steps + length)
-
-
-@jax.jit
 def begin(
-    problem: Problem, method: Method, x: Tree, y: Tree
+    problem: Problem, method: Method, x: Tree, y: Tree, before: Monitor | None
 ) -> tuple[Carry, Parameters, list[Requirement]]:
-    """The solve before its first check."""
-    with jax.default_matmul_precision("highest"):
-        state, params = adapter.start(method, problem, x, y)
-        monitor = watch(problem, *inputs.cast(method.output(state), tree.dtype(x)))
+    """A method's run before its first check."""
+    state, params = adapter.start(method, problem, x, y)
+    monitor = stopping.watch(problem, *inputs.cast(method.output(state), tree.dtype(x)), before)
     # A Python number in the state would change type after one step, and compile the loop again.
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf).astype(jnp.asarray(leaf).dtype), state)
-    return (
-        Carry(state, monitor.checks, monitor),
-        Parameters.of(params, problem),
-        requirements_in(params),
-    )
+    return Carry(state, monitor), Parameters.of(params, problem), requirements_in(params)
 
 
-def _advance(
+def advance(
     problem: Problem,
     method: Method,
     parameters: Parameters,
     goal: Goal,
     carry: Carry,
     pause: Any,
-    on_check: Callable[[Carry], None] | None = None,
+    on_check: Callable[[Monitor], None] | None = None,
 ) -> Carry:
-    """Runs until the solve ends, or until the first check at or after step `pause`."""
+    """Runs until the solve ends, a ray is to be sought, or a check at or after step `pause`."""
     params = parameters.restore(problem)
 
     def goes_on(carry: Carry) -> jax.Array:
-        return (carry.monitor.status == RUNNING) & (carry.steps < pause)
+        monitor = carry.monitor
+        is_running = (monitor.status == RUNNING) & (monitor.steps < pause)
+        return is_running & ~jnp.asarray(stopping.wants_ray(method, monitor))
 
     def block(carry: Carry) -> Carry:
-        length = jnp.minimum(_next_check(problem, carry), goal.max_steps) - carry.steps
-        length = batch_max(length * goes_on(carry))
-        state, remaining = step_roughly(method, params, carry.state, carry.monitor, length)
-        state = method.take_steps(state, params, remaining)
-        point = inputs.cast(method.output(state), tree.dtype(carry.monitor.best.x))
-        steps = carry.steps + length
-        carry = Carry(state, steps, check(problem, point, steps, goal, carry.monitor))
+        state, monitor = carry
+        if method.is_second_order:
+            length = (~monitor.awaits_check).astype(jnp.int32)
+            state = when(length > 0, lambda state: method.step(state, params), state)
+        else:
+            length = jnp.minimum(_block_length(monitor), goal.max_steps - monitor.steps)
+            length = batch_max(length * (goes_on(carry) & ~monitor.awaits_check))
+            state, remaining = step_in_float32(method, params, state, monitor, length)
+            state = method.take_steps(state, params, remaining)
+        monitor = monitor._replace(steps=monitor.steps + length)
+        monitor = stopping.check(
+            problem, method, _output(method, Carry(state, monitor)), goal, monitor
+        )
         if on_check is not None:
-            on_check(carry)
-        return carry
+            on_check(monitor)
+        return Carry(state, monitor)
 
-    with jax.default_matmul_precision("highest"):
-        return jax.lax.while_loop(goes_on, block, carry)
+    return jax.lax.while_loop(goes_on, block, carry)
 
 
-advance = jax.jit(_advance, static_argnames="on_check")
-# A large solve would otherwise hold two carries, and fault in fresh memory for every spell.
-advance_in_place = jax.jit(_advance, static_argnames="on_check", donate_argnames="carry")
+def seek_ray(problem: Problem, method: Method, carry: Carry) -> Monitor:
+    """The monitor after a look for a ray."""
+    return stopping.seek_ray(problem, _output(method, carry), carry.monitor)
+
+
+def finish(
+    problem: Problem,
+    method: Method,
+    parameters: Parameters,
+    goal: Goal,
+    carry: Carry,
+    on_check: Callable[[Monitor], None] | None,
+) -> Carry:
+    """Runs to the end, with no help from the host."""
+
+    def go_on(carry: Carry) -> Carry:
+        return advance(problem, method, parameters, goal, carry, goal.max_steps + 1, on_check)
+
+    def go_on_and_seek(carry: Carry) -> Carry:
+        state, monitor = go_on(carry)
+        wanted = stopping.wants_ray(method, monitor)
+        return Carry(
+            state, when(wanted, lambda m: seek_ray(problem, method, Carry(state, m)), monitor)
+        )
+
+    if carry.monitor.search is None:
+        return go_on(carry)
+    return jax.lax.while_loop(lambda carry: carry.monitor.status == RUNNING, go_on_and_seek, carry)

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from tqdm.auto import tqdm
 
 from jaxsp._base.batching import batch_max
-from jaxsp.driver._loop import Carry
-from jaxsp.driver._stopping import RUNNING
+from jaxsp.driver._stopping import RUNNING, Monitor
 
 Progress = bool | Callable[[int, float, float], Any]
 
@@ -38,8 +37,8 @@ class Bar:
 _COMPILED_BAR = Bar()
 
 
-def show_from_compiled_code(carry: Carry) -> None:
+def show_from_compiled_code(monitor: Monitor) -> None:
     """Updates the bar through a host callback. A batch shows its worst instance."""
-    best, is_running = carry.monitor.best, carry.monitor.status == RUNNING
-    figures = carry.steps, best.residual, best.gap, is_running
+    best, is_running = monitor.best, monitor.status == RUNNING
+    figures = monitor.steps, best.residual, best.gap, is_running
     jax.debug.callback(_COMPILED_BAR.update, *(batch_max(jnp.asarray(f)) for f in figures))

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,17 +12,21 @@ from jaxsp._base import inputs, tree
 from jaxsp._base.closure import Traced, traced
 from jaxsp._base.tree import Tree
 from jaxsp.driver import _adapter as adapter
-from jaxsp.driver import _certificate as certificate
-from jaxsp.driver import _extent as extents
-from jaxsp.driver import _refutation as refutation
-from jaxsp.driver._scales import default_tolerance, measure
+from jaxsp.driver._loop import EARLY_STEPS
 from jaxsp.driver._solution import Solution, Status
 from jaxsp.methods import Method
 from jaxsp.methods.interface import Requirement, requirements_in
 from jaxsp.model import Problem
-from jaxsp.model.interface import Certified, prepare, require_no_offset
+from jaxsp.model.interface import prepare, require_no_offset
+from jaxsp.verdicts import Answer, Goal, Judge, default_tolerance, judge_for
 
 _LONGEST_UNCHECKPOINTED = 16
+
+
+class _Carry(NamedTuple):
+    state: Any
+    index: Any
+    seen: Tree  # A stack of a few earlier outputs, for a judge that needs them.
 
 
 def run(
@@ -76,48 +80,48 @@ def _run(
     def output(state: Any) -> Tree:
         return inputs.cast(method.output(state), tree.dtype(x))
 
-    def one_step(carry: Any, _: None) -> tuple[Any, None]:
-        state, index, extent = carry
-        is_looked_at = (index == extents.EARLY_STEPS) | (index == steps // 2)
-        extent = jax.lax.cond(
-            is_looked_at, lambda: extents.update(extent, output(state), index), lambda: extent
-        )
-        return (method.step(state, params), index + 1, extent), None
+    def one_step(carry: _Carry, _: None) -> tuple[_Carry, None]:
+        state, index, seen = carry
+        if seen is not None:
+            looks = index == jnp.array(
+                [0, min(EARLY_STEPS, steps // 2), steps // 2, steps * 3 // 4]
+            )
+            seen = jax.lax.cond(
+                looks.any(), lambda: _noted(seen, looks, output(state)), lambda: seen
+            )
+        return _Carry(method.step(state, params), index + 1, seen), None
 
-    def block(carry: Any, length: int) -> Any:
+    def block(carry: _Carry, length: int) -> _Carry:
         return _scan(one_step, carry, length)[0] if length else carry
 
     state, params = adapter.start(method, problem, x, y)
     if saved is not None:
         state = _fitted(saved, state)
-    carry, history, rest = (state, 0, extents.first(output(state))), None, steps
+    start = jax.lax.stop_gradient(output(state))
+    judge = judge_for(jax.lax.stop_gradient(problem), *start)
+    seen = jax.tree.map(lambda leaf: jnp.stack([leaf] * 4), start) if judge.needs_history else None
+    carry, history, rest = _Carry(state, 0, seen), None, steps
     if record is not None:
 
-        def recorded_block(carry: Any, _: None) -> tuple[Any, Tree]:
+        def recorded_block(carry: _Carry, _: None) -> tuple[_Carry, Tree]:
             carry = block(carry, every)
-            return carry, record(*output(carry[0]))
+            return carry, record(*output(carry.state))
 
         carry, history = _scan(recorded_block, carry, steps // every)
         rest = steps % every
-    state, _, extent = block(carry, rest)
+    state, _, seen = block(carry, rest)
 
-    x, y = output(state)
-    if isinstance(problem, Certified):
-        x, y, value, gap, residual = certificate.judge_by_gap(problem._bound(x, y))[:5]
-        converged, is_finite = residual <= default_tolerance(x), jnp.isfinite(gap)
-    else:
-        extent, value = extents.update(extent, (x, y), steps), problem.value(x, y)
-        value = problem.reported_value(x, value)
-        gap, residual, converged, is_finite = _verdict(
-            *jax.lax.stop_gradient((problem, x, y)), extent
-        )
-        if refutation.may_be_refuted(problem):
-            refuted = refutation.is_refuted(*jax.lax.stop_gradient((problem, x, y)))
-            gap, converged = jnp.where(refuted, jnp.inf, gap), converged & ~refuted
-    otherwise = jnp.where(is_finite, int(Status.MAX_STEPS), int(Status.NONFINITE))
-    status = jnp.where(converged, int(Status.CONVERGED), otherwise).astype(jnp.int32)
-    figures = value, gap, residual, jnp.int32(steps), status
+    answer, status = _verdict(*jax.lax.stop_gradient((problem, judge, seen, output(state))))
+    x, y, value = judge.differentiable_answer(problem, *output(state))
+    figures = value, answer.gap, answer.residual, jnp.int32(steps), status
     return Solution(x, y, *figures, history, state), requirements_in(params)
+
+
+def _noted(seen: Tree, looks: jax.Array, point: Tree) -> Tree:
+    def note(stack: jax.Array, leaf: jax.Array) -> jax.Array:
+        return jnp.where(looks.reshape(-1, *[1] * leaf.ndim), jax.lax.stop_gradient(leaf), stack)
+
+    return jax.tree.map(note, seen, point)
 
 
 def _fitted(saved: Any, first: Any) -> Any:
@@ -146,9 +150,23 @@ def _scan(step: Callable[[Any, None], Any], carry: Any, length: int) -> tuple[An
     return carry, stacked
 
 
-def _verdict(problem: Problem, x: Tree, y: Tree, extent: extents.Extent) -> Any:
-    evidence, tol = certificate.examine(problem, x, y), default_tolerance(x)
-    scales = measure(problem, evidence.at, extents.lengths(extent, tol))
-    report = certificate.judge(evidence, scales, tol)
-    converged = (report.residual <= tol) & ~certificate.is_escaping(report, extent, tol)
-    return report.gap, report.residual, converged, evidence.is_finite
+def _verdict(problem: Problem, judge: Judge, seen: Tree, point: Tree) -> tuple[Answer, jax.Array]:
+    goal = inputs.cast(Goal(default_tolerance(point), -1.0, 0), tree.dtype(point))
+
+    def assess(judge: Judge, point: Tree) -> tuple[Judge, Answer]:
+        report, judge = judge.assess(problem, *point, goal, True)
+        return judge, report.answer
+
+    if seen is None:
+        judge, answer = assess(judge, point)
+    else:
+        points = jax.tree.map(lambda stack, leaf: jnp.concatenate([stack, leaf[None]]), seen, point)
+        judge, answers = jax.lax.scan(assess, judge, points)
+        answer = jax.tree.map(lambda leaf: leaf[-1], answers)
+    converged, doubts = goal.is_met(answer), judge.doubts_convexity(problem)
+    if doubts is not False:
+        refuted = doubts & judge.refutes_convexity(problem, *point)
+        answer = answer._replace(gap=jnp.where(refuted, jnp.inf, answer.gap))
+        converged &= ~refuted
+    otherwise = jnp.where(jnp.isnan(answer.error), int(Status.NONFINITE), int(Status.MAX_STEPS))
+    return answer, jnp.where(converged, int(Status.CONVERGED), otherwise).astype(jnp.int32)

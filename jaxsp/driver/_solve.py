@@ -1,29 +1,32 @@
 """Running a method to a tolerance."""
 
+import contextlib
 import time
 import warnings
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsp._base import inputs, tree
+from jaxsp._base.batching import when
 from jaxsp._base.tree import Tree
-from jaxsp.driver import _host as host
-from jaxsp.driver import _loop as loop
-from jaxsp.driver import _refutation as refutation
+from jaxsp.driver import _stages as stages
 from jaxsp.driver._adapter import as_method
-from jaxsp.driver._advice import explain
+from jaxsp.driver._advice import Circumstances, explain
+from jaxsp.driver._compiling import compiled
 from jaxsp.driver._derivative import with_derivatives
-from jaxsp.driver._feasibility import solve_and_confirm
+from jaxsp.driver._host import Host
+from jaxsp.driver._loop import Carry
 from jaxsp.driver._progress import Progress, show_from_compiled_code
-from jaxsp.driver._scales import default_tolerance
 from jaxsp.driver._solution import ConvergenceWarning, Solution, Status
-from jaxsp.driver._stopping import Goal
-from jaxsp.methods import Method
-from jaxsp.methods.interface import default_method
+from jaxsp.driver._stages import Job
+from jaxsp.driver._stopping import Monitor
+from jaxsp.methods.interface import Plan, default_plan
 from jaxsp.model import Problem
-from jaxsp.model.interface import Program, prepare, require_no_offset
+from jaxsp.model.interface import prepare, require_no_offset
+from jaxsp.verdicts import Goal, default_tolerance
 
 _MOST_STEPS = 2**30 - 1  # Step counters are 32 bits wide, and the driver doubles them.
 
@@ -67,78 +70,66 @@ def solve(
     problem, x, y = prepare(problem, x0, y0)
     require_no_offset(problem)
     is_named = method is not None
-    method = as_method(method).traced(x, y) if is_named else default_method(problem)
-    goal = _goal(tol, gap_tol, max_steps, x)
+    plan = Plan(as_method(method).traced(x, y)) if is_named else default_plan(problem, x, y)
     # The derivative comes from the solution, not from the steps. Outside `jit` and `vmap` this
     # leaves concrete arrays, so that the host can watch a solve under `grad` too.
-    fixed, method, x, y, goal = jax.tree.map(_without_derivative, (problem, method, x, y, goal))
-    carry, interruption = _iterate(fixed, method, x, y, goal, progress, deadline)
-    solution = carry.solution(is_named)
-    refuted: Any = False
-    if refutation.may_be_refuted(fixed):
-        refuted = refutation.is_refuted(fixed, *carry.monitor.best[:2])
-        solution = refutation.without_certificate(solution, refuted)
-    if inputs.is_concrete((carry, refuted)) and solution.status is not Status.CONVERGED:
-        is_escaping = bool(carry.monitor.is_escaping)
-        message = explain(solution, goal, is_escaping, interruption, bool(refuted))
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    job = Job(problem, plan, (x, y), _goal(tol, gap_tol, max_steps, x))
+    job = jax.tree.map(_without_derivative, job)
+    (state, monitor), interruption = _iterate(job, progress, deadline)
+    monitor, is_refuted = _probed(job.problem, monitor)
+    figures = *monitor.best[:5], monitor.steps, monitor.status
+    solution = Solution(*figures, state=state if is_named else None)
+    if inputs.is_concrete((monitor, job)) and solution.status is not Status.CONVERGED:
+        known = Circumstances(interruption, bool(monitor.judge.is_diverging()), bool(is_refuted))
+        warnings.warn(explain(job.problem, solution, job.goal, known), ConvergenceWarning, 2)
     if inputs.is_concrete(problem):
         return solution
-    return with_derivatives(problem, solution, carry, goal.tol)
+    is_direct = (plan.newton or plan.method).is_second_order
+    return with_derivatives(problem, solution, monitor.judge, job.goal.tol, is_direct)
 
 
 def _without_derivative(leaf: Any) -> Any:
     return leaf if inputs.is_concrete(leaf) else jax.lax.stop_gradient(leaf)
 
 
-def _iterate(
-    problem: Problem,
-    method: Method,
-    x: Tree,
-    y: Tree,
-    goal: Goal,
-    progress: Progress,
-    deadline: float,
-) -> tuple[loop.Carry, str | None]:
+def _iterate(job: Job, progress: Progress, deadline: float) -> tuple[Carry, str | None]:
     """The end of the solve, and what cut it short if anything did."""
-    is_on_host = inputs.is_concrete(
-        (problem, method, x, y, goal, jax.device_put(0))
-    )  # Staged under jit.
-    if is_on_host:  # Once, rather than for each spell.
-        problem = jax.tree.map(
-            lambda a: a if isinstance(a, jax.Array) else jax.device_put(a), problem
-        )
+    is_on_host = inputs.is_concrete((job, jax.device_put(0)))  # The second is staged under jit.
     # Processes that each watched their own clock would pause at different steps.
-    is_watched = is_on_host and not inputs.spans_processes((problem, x, y))
-    if deadline < np.inf and not is_watched:
+    if is_on_host and not inputs.spans_processes(job):
+        # Once, rather than for each spell.
+        problem = jax.tree.map(
+            lambda a: a if isinstance(a, jax.Array) else jax.device_put(a), job.problem
+        )
+        host = Host(deadline, progress)
+        with contextlib.closing(host.bar):
+            return stages.on_host(job._replace(problem=problem), host), host.interruption
+    if deadline < np.inf:
         where = "across processes" if is_on_host else "under jit or vmap"
         raise ValueError(f"time_limit needs the host: {where}, use max_steps")
-    if callable(progress) and not is_watched:
+    if callable(progress):
         raise ValueError("a progress function needs the host: here, use progress=True")
-    interruption = None
+    show = show_from_compiled_code if progress else None
+    end, requirements = compiled(stages.traced, static="on_check")(job, show)
+    for requirement in requirements:
+        requirement.enforce()
+    return end, None
 
-    def attempt(problem: Problem, goal: Goal) -> loop.Carry:
-        nonlocal interruption
-        carry, parameters, requirements = loop.begin(problem, method, x, y)
-        for requirement in requirements:
-            requirement.enforce()
-        # The sharding of a carry may change in the first spell, and then it cannot be reused.
-        is_reusable = is_watched and not any(map(inputs.is_distributed, jax.tree.leaves(carry)))
-        compiled = loop.advance_in_place if is_reusable else loop.advance
 
-        def advance(carry: loop.Carry, pause: int, on_check: Any = None) -> loop.Carry:
-            return compiled(problem, method, parameters, goal, carry, np.int32(pause), on_check)
+def _probed(problem: Problem, monitor: Monitor) -> tuple[Monitor, Any]:
+    """The end with no gap, and not converged, if probes refute convexity; and whether they do."""
+    doubts = monitor.judge.doubts_convexity(problem)
+    if inputs.is_concrete(doubts) and not doubts:
+        return monitor, False
+    return compiled(_refuted)(problem, monitor, doubts)
 
-        if not is_watched:
-            return advance(carry, _MOST_STEPS, show_from_compiled_code if progress else None)
-        entries = tree.size((problem, x, y))
-        carry, interruption = host.supervise(advance, carry, entries, deadline, progress)
-        return carry
 
-    if isinstance(problem, Program) and problem._shows_rays_of_descent:
-        like = None if is_on_host else jax.eval_shape(loop.begin, problem, method, x, y)[0]
-        return solve_and_confirm(attempt, problem, goal, like), interruption
-    return attempt(problem, goal), interruption
+def _refuted(problem: Problem, monitor: Monitor, doubts: jax.Array) -> tuple[Monitor, jax.Array]:
+    best, status, no = monitor.best, monitor.status, jnp.zeros((), bool)
+    refuted = when(doubts, lambda _: monitor.judge.refutes_convexity(problem, best.x, best.y), no)
+    status = jnp.where(refuted & (status == int(Status.CONVERGED)), int(Status.STALLED), status)
+    best = best._replace(gap=jnp.where(refuted, jnp.inf, best.gap))
+    return monitor._replace(best=best, status=status), refuted
 
 
 def _goal(tol: Any, gap_tol: Any, max_steps: Any, x: Tree) -> Goal:

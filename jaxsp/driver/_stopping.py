@@ -6,192 +6,116 @@ import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
-from jaxsp._base.batching import when
 from jaxsp._base.tree import Tree
-from jaxsp.driver import _certificate as certificate
-from jaxsp.driver import _extent as extents
-from jaxsp.driver import _rays as rays
-from jaxsp.driver._certificate import Evidence, Report
-from jaxsp.driver._extent import Extent
-from jaxsp.driver._scales import Scales, measure, unmeasured
 from jaxsp.driver._solution import Status
+from jaxsp.methods import Method
 from jaxsp.model import Problem
-from jaxsp.model.interface import Certified, Program
+from jaxsp.verdicts import Answer, Goal, Judge, judge_for
 
 RUNNING = -1
+NEAR_ROUNDING = 300  # An error within this factor of its rounding may well be all rounding.
 _PROGRESS = 0.9  # An error must fall to this share of its last mark to count as progress.
-_PATIENCE = 200
-_UNINFORMATIVE = 0.1
 
 
-class Goal(NamedTuple):
-    """When to stop. The test is on the gap if `gap_tol` is not negative, else on the residual."""
+class _Search(NamedTuple):
+    """The last look for a ray."""
 
-    tol: Any
-    gap_tol: Any
-    max_steps: Any
-
-
-class _Mark(NamedTuple):
-    figures: jax.Array  # The gap, the residual and both absolute errors.
+    point: Tree
     steps: jax.Array
-
-
-class _Yardstick(NamedTuple):
-    scales: Scales
-    residual: jax.Array  # Of the point at which they were measured.
-    expiry: jax.Array  # The step at which to measure again in any case.
 
 
 class Monitor(NamedTuple):
     """What the driver remembers from one check to the next."""
 
+    judge: Judge
+    best: Answer
     status: jax.Array
-    best: Report
-    is_escaping: jax.Array
-    checks: jax.Array
-    progress: _Mark
-    yardstick: _Yardstick
-    extent: Extent
-    first_errors: jax.Array
-    rays: rays.Search | None  # For a program.
-    blur: jax.Array  # Of the last gap, for a problem that bounds its own error.
+    steps: jax.Array
+    awaits_check: jax.Array  # Whether the method's present output has no final verdict yet.
+    above_rounding: jax.Array
+    marks: jax.Array  # The gap, the residual and the error, each when it last fell markedly,
+    marked_at: jax.Array  # and the last step at which one did.
+    search: _Search | None
 
 
-def watch(problem: Problem, x: Tree, y: Tree) -> Monitor:
-    """The monitor of a run that starts at (x, y) and has not been checked."""
+def watch(problem: Problem, x: Tree, y: Tree, before: Monitor | None) -> Monitor:
+    """The monitor of a method that starts at (x, y), perhaps after another method's run."""
     worst, count = jnp.full((), jnp.inf, tree.dtype(x)), jnp.zeros((), jnp.int32)
-    no, errors = jnp.zeros((), bool), jnp.stack([worst, worst])
-    sized = (worst, worst) if isinstance(problem, Certified) else (x, y)  # It measures no scales.
-    return Monitor(
-        status=count + RUNNING,
-        best=Report(x, y, worst * jnp.nan, worst, worst, errors, no, jnp.stack([no, no]), no),
-        is_escaping=no,
-        checks=count,
-        progress=_Mark(jnp.full(4, worst), count),
-        yardstick=_Yardstick(unmeasured(*sized), worst, count),
-        extent=extents.first(sized),
-        first_errors=errors,
-        rays=rays.begin(x, y) if isinstance(problem, Program) else None,
-        blur=worst,
+    if before is None:
+        judge, best = judge_for(problem, x, y), Answer(x, y, *[worst * jnp.nan] * 4)
+    else:
+        judge, best, count = before.judge, before.best, before.steps
+    search = _Search((x, y), count) if judge.seeks_rays else None
+    running, yes = jnp.int32(RUNNING), jnp.ones((), bool)
+    return Monitor(judge, best, running, count, yes, worst, jnp.full(3, worst), count, search)
+
+
+def _patience(method: Method) -> int:
+    """Steps without progress, after which a method may have stalled."""
+    return 12 if method.is_second_order else 200
+
+
+def check(problem: Problem, method: Method, point: Tree, goal: Goal, old: Monitor) -> Monitor:
+    """Judges the method's output after `old.steps` steps."""
+    steps, is_last = old.steps, old.steps >= goal.max_steps
+    (answer, above_rounding, is_provisional), judge = old.judge.assess(
+        problem, *point, goal, is_last
     )
+    figures = jnp.stack([answer.gap, answer.residual, answer.error])
+    fell = figures < _PROGRESS * old.marks
+    marked_at = jnp.where(fell.any(), steps, old.marked_at)
 
-
-def check(problem: Problem, point: Tree, steps: jax.Array, goal: Goal, old: Monitor) -> Monitor:
-    """Judges the method's output after `steps` steps."""
-    if not isinstance(problem, Certified):
-        return _conclude(*_inspect(problem, point, steps, goal, old), steps, goal)
-    bound = problem._bound(*point)
-    report, monitor = certificate.judge_by_gap(bound), old._replace(blur=bound.blur)
-    return _conclude(report, jnp.isfinite(report.gap), monitor, steps, goal)
-
-
-def _inspect(
-    problem: Problem, point: Tree, steps: jax.Array, goal: Goal, old: Monitor
-) -> tuple[Report, jax.Array, Monitor]:
-    """The general check: its report, whether the point is finite, and what it has learned."""
-    evidence = certificate.examine(problem, *point)
-    scales = old.yardstick.scales
-    is_inert = scales.coupling + scales.curvature < goal.tol * jnp.abs(evidence.value)
-    extent = extents.update(old.extent, point, steps)._replace(is_inert=is_inert)
-    lengths = extents.lengths(extent, goal.tol)
-    report, yardstick = _judge(problem, evidence, lengths, steps, goal, old)
-    first_errors = jnp.where(steps == 0, report.errors, old.first_errors)
-    search, growth = old.rays, extent
-    if isinstance(problem, Program) and search is not None:
-        search = rays.advance(problem, evidence.at, steps, search)
-        growth = extent._replace(earlier=jnp.where(search.is_at_rest, extent.now, extent.earlier))
-    is_escaping = certificate.is_escaping(report, growth, goal.tol, first_errors)
-    new = old._replace(yardstick=yardstick, extent=extent, first_errors=first_errors)
-    return report, evidence.is_finite, new._replace(is_escaping=is_escaping, rays=search)
-
-
-def _conclude(
-    report: Report, is_finite: jax.Array, old: Monitor, steps: jax.Array, goal: Goal
-) -> Monitor:
-    is_escaping, extent, search = old.is_escaping, old.extent, old.rays
-    progress, tests_gap = _mark_progress(old.progress, report, steps), goal.gap_tol >= 0
-    is_idle = steps - progress.steps >= _PATIENCE + progress.steps // 2
-    report = report._replace(residual=jnp.where(is_idle, _last_word(report), report.residual))
-
-    passes = _passes(report, goal)
-    converged = passes & (tests_gap | ~is_escaping)
-    is_settling = passes & jnp.any(extents.is_growing(extent, goal.tol))
-    is_stuck = is_idle & report.at_rounding & ~is_settling
-    endings = {Status.CONVERGED: converged}
-    if search is not None:
-        endings |= {Status.INFEASIBLE: search.is_infeasible, Status.UNBOUNDED: search.descends}
-    endings |= {
-        Status.NONFINITE: ~is_finite,
+    is_finite, has_nothing = ~jnp.isnan(answer.error), jnp.isnan(old.best.error)
+    if method.is_second_order:  # Its output is a guess at the end of its path, and may miss.
+        is_lost, is_stuck = ~is_finite & has_nothing, steps - marked_at >= _patience(method)
+    else:
+        is_idle = steps - marked_at >= _patience(method) + marked_at // 2
+        is_lost, is_stuck = ~is_finite, is_idle & (above_rounding <= NEAR_ROUNDING)
+    converged = goal.is_met(answer)
+    endings = {
+        RUNNING: is_provisional,
+        Status.CONVERGED: converged,
+        Status.NONFINITE: is_lost,
         Status.STALLED: is_stuck,
-        Status.MAX_STEPS: steps >= goal.max_steps,
+        Status.MAX_STEPS: is_last,
     }
-    status = old.status
+    status = jnp.int32(RUNNING)
     for ending, holds in reversed(endings.items()):
         status = jnp.where(holds, int(ending), status)
-
-    has_nothing = ~jnp.isfinite(old.best.residual) & (is_finite | (old.checks == 0))
-    is_best = converged | has_nothing | _beats(report, old.best, tests_gap)
+    is_best = ~jnp.asarray(is_provisional) & (converged | judge.prefers(answer, old.best, goal))
     return old._replace(
+        judge=judge,
+        best=tree.where(is_best | has_nothing, answer, old.best),
         status=status,
-        best=tree.where(is_best, report, old.best),
-        checks=old.checks + 1,
-        progress=progress,
+        awaits_check=jnp.asarray(is_provisional),
+        above_rounding=above_rounding,
+        marks=jnp.where(fell, figures, old.marks),
+        marked_at=marked_at,
     )
 
 
-def _mark_progress(mark: _Mark, report: Report, steps: jax.Array) -> _Mark:
-    figures = jnp.hstack([report.gap, report.residual, report.errors])
-    fell = figures < _PROGRESS * mark.figures
-    return _Mark(jnp.where(fell, figures, mark.figures), jnp.where(fell.any(), steps, mark.steps))
+def wants_ray(method: Method, monitor: Monitor) -> Any:
+    """Whether to look for a ray now: when progress has paused, and at an end without an answer."""
+    if monitor.search is None:
+        return False
+    status, steps, last = monitor.status, monitor.steps, monitor.search.steps
+    has_paused = steps - monitor.marked_at >= _patience(method) // 4
+    is_due = has_paused & (steps > last + last // 4 * (not method.is_second_order))
+    has_failed = (status == int(Status.MAX_STEPS)) | (status == int(Status.STALLED))
+    return ((status == RUNNING) & is_due) | (has_failed & (steps > last))
 
 
-def _last_word(report: Report) -> jax.Array:
-    """A solution at 0 may never show a scale, but a gap at rounding leaves nothing to find."""
-    epsilon = tree.epsilon(report.gap)
-    relative_gap = jnp.maximum(report.gap / jnp.abs(report.value), epsilon)
-    is_exact = relative_gap <= 100 * epsilon
-    return jnp.where(is_exact, jnp.minimum(report.residual, relative_gap), report.residual)
-
-
-def _passes(report: Report, goal: Goal) -> jax.Array:
-    return jnp.where(goal.gap_tol >= 0, report.gap <= goal.gap_tol, report.residual <= goal.tol)
-
-
-def _beats(new: Report, old: Report, tests_gap: jax.Array) -> jax.Array:
-    both_certified = jnp.isfinite(new.gap) & jnp.isfinite(old.gap)
-    by_gap = both_certified & (tests_gap | (new.is_gap_tight & old.is_gap_tight))
-    # While the value falls towards 0, its relative error stays near 1 however good the point is.
-    is_closer = jnp.all(new.errors <= old.errors / 10) & (old.residual > _UNINFORMATIVE)
-    is_closer &= jnp.isfinite(new.residual)
-    return jnp.where(by_gap, new.gap < old.gap, is_closer | (new.residual < old.residual))
-
-
-def _judge(
-    problem: Problem,
-    evidence: Evidence,
-    lengths: jax.Array,
-    steps: jax.Array,
-    goal: Goal,
-    monitor: Monitor,
-) -> tuple[Report, _Yardstick]:
-    """Scales are costly, so they are reused; but a point passes only on scales measured at it."""
-    old = monitor.yardstick
-
-    def remeasure(yardstick: _Yardstick) -> _Yardstick:
-        scales = measure(problem, evidence.at, lengths)
-        return yardstick._replace(scales=scales, expiry=jnp.maximum(2 * steps, 500))
-
-    # A loop of one turn or two, so that the measuring and the judging are each compiled once.
-    def turn(carry: Any) -> Any:
-        _, _, yardstick, is_stale = carry
-        yardstick = when(is_stale, remeasure, yardstick)
-        report = certificate.judge(evidence, yardstick.scales, goal.tol)
-        residual = jnp.where(is_stale, report.residual, yardstick.residual)
-        again = ~is_stale & (_passes(report, goal) | (report.residual < 1e-3 * residual))
-        return again, report, yardstick._replace(residual=residual), again
-
-    was = old.scales.lengths
-    is_stale = (steps >= old.expiry) | jnp.any((lengths > 4 * was) | (was > 4 * lengths))
-    first = jnp.ones((), bool), monitor.best, old, is_stale
-    return jax.lax.while_loop(lambda carry: carry[0], turn, first)[1:3]
+def seek_ray(problem: Problem, point: Tree, old: Monitor) -> Monitor:
+    """Ends the solve, with the ray for its answer, if the travel to `point` shows one."""
+    assert old.search is not None
+    ray, best = old.judge.find_ray(problem, point, old.search.point), old.best
+    descends = ray.descends & ~ray.is_infeasible
+    status = jnp.where(descends, int(Status.UNBOUNDED), old.status)
+    best = best._replace(
+        x=tree.where(descends, ray.x, best.x),
+        y=tree.where(ray.is_infeasible, ray.y, best.y),
+        value=jnp.where(ray.is_infeasible, jnp.inf, jnp.where(descends, -jnp.inf, best.value)),
+        gap=jnp.where(ray.is_infeasible | descends, jnp.inf, best.gap),
+    )
+    status = jnp.where(ray.is_infeasible, int(Status.INFEASIBLE), status)
+    return old._replace(best=best, status=status, search=_Search(point, old.steps))

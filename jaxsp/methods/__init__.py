@@ -15,6 +15,7 @@ from jaxsp.methods.baselines._mirror_prox import MirrorProx
 from jaxsp.methods.baselines._nesterov_smoothing import NesterovSmoothing
 from jaxsp.methods.baselines._optimistic_gradient import OptimisticGradient
 from jaxsp.methods.default.apd._restarted_apd import RestartedAPD
+from jaxsp.methods.default.interior_point._interior_point import InteriorPoint
 from jaxsp.methods.default.pdhg._restarted_pdhg import RestartedPDHG
 from jaxsp.methods.gafba._adaptive_gafba import AdaptiveGAFBA, AdaptivePDHG
 from jaxsp.methods.gafba._gafba import AFBA, G1AFBA, GAFBA, GCPPPA, ArrowHurwicz, ChambollePock
@@ -41,6 +42,7 @@ __all__ = [
     "ForwardBackwardForward",
     "InexactALPD",
     "InexactGAFBA",
+    "InteriorPoint",
     "LastIterate",
     "LinearisedADMM",
     "Method",

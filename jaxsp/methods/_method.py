@@ -13,7 +13,10 @@ from jaxsp.model import Problem
 class Method(Node):
     """An algorithm for saddle-point problems. Its settings are the attributes that it stores."""
 
-    may_step_in_float32 = False  # Whether `solve` may step in float32 while far from the solution.
+    # Whether `solve` may step in float32 while far from the solution.
+    may_step_in_float32 = False
+    # Whether it takes few and costly steps. Then each is checked, and a dozen without progress end it.
+    is_second_order = False
 
     @abc.abstractmethod
     def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[Any, Any]:

@@ -16,7 +16,7 @@ class Bound(NamedTuple):
     y: Tree
     value: jax.Array
     gap: jax.Array
-    blur: jax.Array  # How much of a gap the rounding of the point could cause.
+    rounding: jax.Array  # How much of a gap the rounding of the point could cause.
 
 
 class Certified(Problem):
@@ -25,8 +25,11 @@ class Certified(Problem):
     That is far cheaper than the general check, in time and in memory.
     """
 
-    _strong_convexity: ClassVar[float | None] = None  # Of h, where it is the same for all data.
+    known_modulus: ClassVar[float | None] = None  # h's strong convexity, if the same for all data.
+
+    def verdict_kind(self, x: Tree) -> str:
+        return "bound"
 
     @abc.abstractmethod
-    def _bound(self, x: Tree, y: Tree) -> Bound:
+    def bound(self, x: Tree, y: Tree) -> Bound:
         """Repairs the point to be feasible, and bounds its error."""

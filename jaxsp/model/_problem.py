@@ -10,6 +10,7 @@ from jaxsp._base.tree import Tree
 from jaxsp.model._couplings import Bilinear, ConvexLinear, Coupling
 from jaxsp.model._smooth import Smooth
 from jaxsp.operators import Operator
+from jaxsp.operators.interface import Matrix
 from jaxsp.prox import Term
 from jaxsp.prox.interface import as_term
 
@@ -64,18 +65,28 @@ class Problem(Node):
         x, y = inputs.real_tree((x, y), "the point")
         return self.minus_smooth_y(self.coupling.gradient_y(x, y), y)
 
+    def verdict_kind(self, x: Tree) -> str:
+        """Which judge checks an answer shaped as x: "game", "program", "bound" or "general"."""
+        has_matrix = isinstance(getattr(self.coupling, "A", None), Matrix) and x.ndim == 1
+        on_simplices = all(t.is_normalised and t.is_indicator for t in (self.prox_x, self.prox_y))
+        is_plain = self.smooth_x is None and self.smooth_y is None
+        return "game" if has_matrix and on_simplices and is_plain else "general"
+
+    @property
+    def shows_rays_of_descent(self) -> bool:
+        """Whether a solve can find it unbounded. Only a program can be."""
+        return False
+
     def reported_value(self, x: Tree, value: jax.Array) -> jax.Array:
         """What a solution calls its value, given L at the point."""
         return value
 
-    def _entry_sizes(self, point: Tree, typical: jax.Array) -> Tree:
-        """How large each entry of x or y counts, when a gradient's terms are sized up."""
-        return jax.tree.map(lambda _: typical, point)
-
     def minus_smooth_y(self, q: Tree, y: Tree) -> Tree:
+        """q less the gradient of g."""
         return q if self.smooth_y is None else tree.subtract(q, self.smooth_y.gradient(y))
 
     def smooth_value(self, x: Tree, y: Tree) -> jax.Array:
+        """f + Phi - g."""
         f = 0 if self.smooth_x is None else self.smooth_x(x)
         g = 0 if self.smooth_y is None else self.smooth_y(y)
         return f + self.coupling(x, y) - g

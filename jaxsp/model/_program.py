@@ -1,15 +1,19 @@
 """A minimisation under constraints, as a saddle-point problem."""
 
+from collections.abc import Callable
 from typing import Any, Self, cast
 
 import jax
-import jax.numpy as jnp
 
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
 from jaxsp.model._couplings import Bilinear
 from jaxsp.model._problem import Problem
+from jaxsp.operators import Dense
+from jaxsp.operators.interface import Matrix
 from jaxsp.prox import PlusLinear, Term, Zero
+
+_MOST_ENTRIES = 250_000  # Of a function's matrix. For more, a few probes are far cheaper.
 
 
 class Program(Problem):
@@ -30,30 +34,56 @@ class Program(Problem):
     def reported_value(self, x: Tree, value: jax.Array) -> jax.Array:
         return (0 if self.smooth_x is None else self.smooth_x(x)) + self.prox_x(x) + self.constant
 
-    def _entry_sizes(self, point: Tree, typical: jax.Array) -> Tree:
-        # Each entry counts at its own size, so that a huge one loosens only the rows that it is in.
-        return jax.tree.map(lambda leaf: jnp.maximum(jnp.abs(leaf), jnp.minimum(typical, 1)), point)
+    def verdict_kind(self, x: Tree) -> str:
+        return "program"
 
     @property
-    def _region(self) -> Term:
+    def is_affine(self) -> bool:
+        """Whether g is."""
+        return isinstance(self.coupling, Bilinear)
+
+    def constraint_matrix(self, x: Tree, y: Tree) -> Matrix | None:
+        """The matrix of an affine g, on flat vectors, if it is at hand or small."""
+        if not self.is_affine:
+            return None
+        A = self.coupling.A
+        return A if isinstance(A, Matrix) and x.ndim == 1 else _matrix_of(A, x, tree.size(y))
+
+    def cost_matrix(self, x: Tree) -> Matrix | None:
+        """The same for the Hessian of a quadratic f."""
+        f = self.smooth_x
+        if f is None or not f.is_quadratic:
+            return None
+        return f.hessian_matrix() or _matrix_of(f.gradient, x, tree.size(x))
+
+    @property
+    def region(self) -> Term:
         """A set that holds h's domain."""
         term = self.prox_x.term if isinstance(self.prox_x, PlusLinear) else self.prox_x
         return term if term.is_indicator else Zero()
 
     @property
-    def _shows_rays_of_descent(self) -> bool:
+    def shows_rays_of_descent(self) -> bool:
         """Whether what holds along a stretch of a line holds along all of it."""
         is_quadratic = self.smooth_x is None or self.smooth_x.is_quadratic
         has_cost = isinstance(self.prox_x, PlusLinear) and self.prox_x.term.is_indicator
-        return isinstance(self.coupling, Bilinear) and is_quadratic and has_cost
+        return self.is_affine and is_quadratic and has_cost
 
     @property
-    def _cost(self) -> Tree:
+    def cost(self) -> Tree:
         """h's linear part, where rays of descent show."""
         return cast(PlusLinear, self.prox_x).c
 
-    def _without_cost(self) -> Self:
-        """The same constraints, under an objective that is bounded below."""
-        zeros = tree.zeros_like(self._cost)
+    def without_cost(self, applies: Any = True) -> Self:
+        """The same constraints, under an objective that is bounded below where this `applies`."""
+        zeros = tree.zeros_like(self.cost)
         slope = zeros if self.smooth_x is None else self.smooth_x.gradient(zeros)
-        return self._replace(prox_x=self.prox_x._replace(c=tree.scale(-1, slope)))
+        cost = tree.where(applies, tree.scale(-1, slope), self.cost)
+        return self._replace(prox_x=self.prox_x._replace(c=cost))
+
+
+def _matrix_of(affine: Callable[[Tree], Tree], x: Tree, rows: int) -> Matrix | None:
+    flat, restore = tree.ravel(tree.zeros_like(x))
+    if max(rows, len(flat)) * len(flat) > _MOST_ENTRIES:
+        return None
+    return Dense(jax.jacfwd(lambda v: tree.ravel(affine(restore(v)))[0])(flat).astype(flat.dtype))

@@ -8,6 +8,7 @@ import jax
 from jaxsp._base import inputs
 from jaxsp._base.tree import Tree
 from jaxsp.model._function import Function
+from jaxsp.operators.interface import Matrix
 
 
 class Smooth(Function):
@@ -44,4 +45,8 @@ class Smooth(Function):
 
     def hessian_diagonal(self) -> Tree | None:
         """The diagonal of a quadratic's Hessian, where it is at hand."""
+        return None
+
+    def hessian_matrix(self) -> Matrix | None:
+        """A quadratic's Hessian, where it is at hand."""
         return None

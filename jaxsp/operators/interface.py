@@ -3,7 +3,16 @@
 from jaxsp.operators._matrix import Matrix
 from jaxsp.operators._norm import NORM_STEPS, largest_singular_value
 from jaxsp.operators._projector import Projector
+from jaxsp.operators._scaling import geometric_scaling
 from jaxsp.operators._sparse import is_sparse
 from jaxsp.operators._sum import Sum
 
-__all__ = ["NORM_STEPS", "Matrix", "Projector", "Sum", "is_sparse", "largest_singular_value"]
+__all__ = [
+    "NORM_STEPS",
+    "Matrix",
+    "Projector",
+    "Sum",
+    "geometric_scaling",
+    "is_sparse",
+    "largest_singular_value",
+]

@@ -33,6 +33,10 @@ class _QuadraticForm(Smooth):
         (P,) = self.args
         return P.diagonal() if isinstance(P, Matrix) else None
 
+    def hessian_matrix(self) -> Matrix | None:
+        (P,) = self.args
+        return P if isinstance(P, Matrix) else None
+
 
 def quadratic_form(P: Any, size: int) -> Smooth:
     """x' P x / 2, for a P that is refused if it can be seen not to be positive semidefinite."""

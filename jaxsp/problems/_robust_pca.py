@@ -18,14 +18,16 @@ class _RobustPCA(Certified):
     prox_x: Any
     prox_y: Any
 
-    def _bound(self, x: Tree, y: jax.Array) -> Bound:
+    def bound(self, x: Tree, y: jax.Array) -> Bound:
         C, lam = self.prox_y.c, self.prox_x.terms[1].weight
         x = x[0], C - x[0]
         y = jnp.clip(y, -lam, lam)
         y = y / jnp.maximum(spectral_norm(y), 1)
         value = self.prox_x(x)
-        blur = tree.epsilon(y) * (value + jnp.sum(jnp.abs(C * y)))
-        return Bound(x, y, value, jnp.maximum(value + jnp.sum(C * y), 0) + 4 * blur, 10 * blur)
+        rounding = tree.epsilon(y) * (value + jnp.sum(jnp.abs(C * y)))
+        return Bound(
+            x, y, value, jnp.maximum(value + jnp.sum(C * y), 0) + 4 * rounding, 10 * rounding
+        )
 
 
 def robust_pca(C: Any, lam: Any = None) -> Problem:

@@ -31,11 +31,11 @@ def _parts(gradient: Gradient, weight: Any, isotropic: bool) -> dict[str, Any]:
 
 
 class _Denoising(Certified):
-    _strong_convexity: ClassVar[float | None] = 1.0
+    known_modulus: ClassVar[float | None] = 1.0
     prox_x: Any
     prox_y: Any
 
-    def _bound(self, x: jax.Array, y: jax.Array) -> Bound:
+    def bound(self, x: jax.Array, y: jax.Array) -> Bound:
         image, region, norm = self.prox_x.center, self.prox_x.term, self.prox_y.term
         x, y = region.prox(x), self.prox_y.prox(y)
         p, q = self.coupling.gradients(x, y)

@@ -2,6 +2,7 @@
 
 from jaxsp.prox._calculus import Conjugate, PlusLinear, PlusQuadratic, Scaled, Shifted
 from jaxsp.prox._cones import NonNegative, SecondOrderCone, ZeroCone
+from jaxsp.prox._conic import ConicBlock, ConicForm
 from jaxsp.prox._exponential import ExponentialCone
 from jaxsp.prox._norms import L1, L2, L21, LInf
 from jaxsp.prox._parts import AlongAxis, PerLeaf
@@ -18,6 +19,8 @@ __all__ = [
     "AffineSet",
     "AlongAxis",
     "Box",
+    "ConicBlock",
+    "ConicForm",
     "Conjugate",
     "ElasticNet",
     "ExponentialCone",

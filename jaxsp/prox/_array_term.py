@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Tree
+from jaxsp.prox._conic import ConicForm, mapped
 from jaxsp.prox._term import Term, broadcast, indicator, is_scalar
 
 
@@ -19,6 +20,10 @@ def _join(value: Tree) -> tuple[jax.Array, Callable[[jax.Array], Tree]]:
     if len(leaves) == 1:
         return jnp.asarray(leaves[0]), lambda array: structure.unflatten([array])
     return ravel_pytree(value)
+
+
+def _for_pytree(form: ConicForm | None, restore: Callable[[jax.Array], Tree]) -> ConicForm | None:
+    return form and mapped(form, restore, lambda x, u: (_join(x)[0], _join(u)[0]))
 
 
 class ArrayTerm(Term):
@@ -41,6 +46,12 @@ class ArrayTerm(Term):
 
     def _tangent(self, direction: jax.Array) -> jax.Array:
         return direction
+
+    def _form(self, x: jax.Array) -> ConicForm | None:
+        return None
+
+    def _conjugate_form(self, u: jax.Array) -> ConicForm | None:
+        return None
 
     def _check(self, x: Tree) -> None:
         """Raise `ValueError` if the term has no meaning for a variable of this shape."""
@@ -70,6 +81,16 @@ class ArrayTerm(Term):
             return direction
         term, array, restore = self._fit(direction)
         return restore(term._tangent(array))
+
+    def conic_form(self, like: Tree) -> ConicForm | None:
+        term, array, restore = self._fit(like)
+        return _for_pytree(term._form(array), restore)
+
+    def conjugate_conic_form(self, like: Tree) -> ConicForm | None:
+        term, array, restore = self._fit(like)
+        return _for_pytree(term._conjugate_form(array), restore) or super().conjugate_conic_form(
+            like
+        )
 
     def _fit(self, x: Tree) -> tuple[Self, jax.Array, Callable[[jax.Array], Tree]]:
         x = inputs.real_tree(x, "the variable")
@@ -103,6 +124,10 @@ class Set(ArrayTerm):
     @property
     def is_indicator(self) -> bool:
         return True
+
+    def _projected(self, form: ConicForm) -> ConicForm:
+        """`form`, finished by a projection."""
+        return form._replace(finish=lambda arrays, _: self._project(form.point(*arrays)))
 
 
 class SelfDualCone(Set):

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Tree
+from jaxsp.prox._conic import ConicForm, mapped, plus_smooth
 from jaxsp.prox._term import Domain, Term, broadcast, finite_parameter, spread, times
 
 
@@ -43,6 +44,16 @@ def _value_at_difference(
     close = tree.norm(tree.subtract(nearest, difference)) <= 4 * epsilon * tree.norm(offset)
     direct = value(difference)
     return jnp.where(jnp.isinf(direct) & close, value(nearest), direct)
+
+
+def _shifted(form: ConicForm | None, offset: Tree) -> ConicForm | None:
+    return form and mapped(
+        form, lambda x: tree.add(x, offset), lambda x, u: (tree.subtract(x, offset), u)
+    )
+
+
+def _tilted(form: ConicForm | None, slope: Tree) -> ConicForm | None:
+    return form and plus_smooth(form, lambda x: tree.dot(slope, x))
 
 
 class _Derived(Term):
@@ -116,6 +127,12 @@ class Conjugate(_Derived):
     def conjugate_domain_size(self, like: Tree) -> Domain | None:
         return self.term.domain_size(like)
 
+    def conic_form(self, like: Tree) -> ConicForm | None:
+        return self.term.conjugate_conic_form(like)
+
+    def conjugate_conic_form(self, like: Tree) -> ConicForm | None:
+        return self.term.conic_form(like)
+
 
 class Scaled(_Derived):
     """weight * h(x), for a positive weight."""
@@ -147,6 +164,16 @@ class Scaled(_Derived):
     def convexity_modulus(self) -> Any:
         inner = self.term.convexity_modulus()
         return None if inner is None else self.weight * inner
+
+    def conic_form(self, like: Tree) -> ConicForm | None:
+        form, weight = self.term.conic_form(like), _with_scalar(like, self.weight)[1]
+        if form is None or self.is_indicator:
+            return form
+        return form._replace(
+            cost=lambda *arrays: weight * form.cost(*arrays),
+            lift=lambda x, u: form.lifted(x, tree.scale(1 / weight, u)),
+            finish=lambda arrays, steps: form.finished(arrays, tree.scale(weight, steps)),
+        )
 
 
 class Shifted(_Derived):
@@ -186,6 +213,12 @@ class Shifted(_Derived):
         inner, offset = self.term.domain_size(like), tree.norm(broadcast(self.offset, like))
         return inner and Domain(inner.radius + offset, inner.diameter)
 
+    def conic_form(self, like: Tree) -> ConicForm | None:
+        return _shifted(self.term.conic_form(like), broadcast(self.offset, like))
+
+    def conjugate_conic_form(self, like: Tree) -> ConicForm | None:
+        return _tilted(self.term.conjugate_conic_form(like), broadcast(self.offset, like))
+
 
 class PlusLinear(_Derived):
     """h(x) + <c, x>."""
@@ -212,6 +245,12 @@ class PlusLinear(_Derived):
         v, c = _with_parameter(v, self.c)
         return tree.add(c, self.term.conjugate_prox(tree.subtract(v, c), step))
 
+    def conic_form(self, like: Tree) -> ConicForm | None:
+        return _tilted(self.term.conic_form(like), broadcast(self.c, like))
+
+    def conjugate_conic_form(self, like: Tree) -> ConicForm | None:
+        return _shifted(self.term.conjugate_conic_form(like), broadcast(self.c, like))
+
 
 class PlusQuadratic(_Derived):
     """h(x) + weight * |x - center|^2 / 2."""
@@ -222,9 +261,12 @@ class PlusQuadratic(_Derived):
         self.center = finite_parameter(center, "center")
 
     def __call__(self, x: Tree) -> jax.Array:
+        return self.term(x) + self._quadratic(x)
+
+    def _quadratic(self, x: Tree) -> jax.Array:
         x, weight = _with_scalar(x, self.weight)
         offset = tree.subtract(x, broadcast(self.center, x))
-        return self.term(x) + weight / 2 * tree.dot(offset, offset)
+        return weight / 2 * tree.dot(offset, offset)
 
     def prox(self, v: Tree, step: Any = 1.0) -> Tree:
         v, weight = _with_scalar(v, self.weight)
@@ -248,3 +290,7 @@ class PlusQuadratic(_Derived):
     def convexity_modulus(self) -> Any:
         inner = self.term.convexity_modulus()
         return self.weight if inner is None else self.weight + inner
+
+    def conic_form(self, like: Tree) -> ConicForm | None:
+        form = self.term.conic_form(like)
+        return form and plus_smooth(form, self._quadratic)

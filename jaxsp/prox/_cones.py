@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
 from jaxsp.prox._array_term import SelfDualCone, Set
+from jaxsp.prox._conic import ConicBlock, ConicForm
 from jaxsp.prox._kernels import length
 from jaxsp.prox._term import slack
 
@@ -24,6 +25,9 @@ class ZeroCone(Set):
     def _conjugate_value(self, u: jax.Array) -> jax.Array:
         return jnp.zeros((), u.dtype)
 
+    def _form(self, x: jax.Array) -> ConicForm:
+        return ConicForm((ConicBlock(x.shape, 0.0, 0.0),))
+
 
 class NonNegative(SelfDualCone):
     """The set x >= 0."""
@@ -35,6 +39,9 @@ class NonNegative(SelfDualCone):
 
     def _project(self, v: jax.Array) -> jax.Array:
         return jnp.maximum(v, 0)
+
+    def _form(self, x: jax.Array) -> ConicForm:
+        return ConicForm((ConicBlock(x.shape, 0.0),))
 
 
 class SecondOrderCone(SelfDualCone):
@@ -53,3 +60,7 @@ class SecondOrderCone(SelfDualCone):
         direction = jnp.concatenate([jnp.ones(1, v.dtype), tree.ratio(rest, radius)])
         on_surface = jnp.maximum(height + radius, 0) / 2 * direction
         return jnp.where(radius <= height, v, on_surface.reshape(v.shape))
+
+    def _form(self, x: jax.Array) -> ConicForm:
+        block = ConicBlock((x.size,), cone="second-order")
+        return self._projected(ConicForm((block,), lambda z: z.reshape(x.shape)))

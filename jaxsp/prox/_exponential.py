@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxsp._base import tree
 from jaxsp._base.tree import Shapes, Tree
 from jaxsp.prox._array_term import Set
+from jaxsp.prox._conic import ConicBlock, ConicForm
 from jaxsp.prox._kernels import length
 from jaxsp.prox._term import indicator, slack
 
@@ -45,6 +46,10 @@ class ExponentialCone(Set):
     def _conjugate_prox(self, v: jax.Array, step: jax.Array) -> jax.Array:
         return self._split(v)[1]
 
+    def _form(self, x: jax.Array) -> ConicForm:
+        block = ConicBlock((3,), cone="exponential")
+        return self._projected(ConicForm((block,), lambda z: z.reshape(x.shape)))
+
 
 class DualExponentialCone(ExponentialCone):
     """The negative of the exponential cone's polar."""
@@ -52,6 +57,16 @@ class DualExponentialCone(ExponentialCone):
     def _split(self, v: jax.Array) -> tuple[jax.Array, jax.Array]:
         on_cone, on_polar = _split(-v)
         return -on_polar, -on_cone
+
+    def _form(self, x: jax.Array) -> ConicForm:
+        def point(z: jax.Array) -> jax.Array:  # The dual cone is a linear image of the cone.
+            return jnp.stack([-z[1], -z[0] - z[1], z[2]]).reshape(x.shape)
+
+        def lift(x: jax.Array, _: jax.Array) -> tuple[jax.Array]:
+            u, v, w = x.ravel()
+            return (jnp.stack([u - v, -u, w]),)
+
+        return self._projected(ConicForm((ConicBlock((3,), cone="exponential"),), point, lift=lift))
 
 
 @jax.jit

@@ -10,6 +10,7 @@ import numpy as np
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
 from jaxsp.prox._cones import NonNegative, SecondOrderCone, ZeroCone
+from jaxsp.prox._conic import ConicForm, mapped
 from jaxsp.prox._exponential import DualExponentialCone, ExponentialCone
 from jaxsp.prox._parts import AlongAxis, PerLeaf
 from jaxsp.prox._penalties import Zero
@@ -85,6 +86,10 @@ class ConeProduct(Term):
 
     def pooled(self, sizes: Tree) -> Tree:
         return self._whole(_largest_in_each(self.cone, self._parts(sizes)))
+
+    def conic_form(self, like: Tree) -> ConicForm | None:
+        form = self.cone.conic_form(self._parts(like))
+        return form and mapped(form, self._whole, lambda x, u: (self._parts(x), self._parts(u)))
 
 
 def _largest_in_each(cone: Term, sizes: Tree) -> Tree:

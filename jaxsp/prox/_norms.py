@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxsp._base import inputs
 from jaxsp._base.tree import Tree
 from jaxsp.prox._array_term import ArrayTerm, Set
+from jaxsp.prox._conic import ConicForm, along_axis, conjugated
 from jaxsp.prox._kernels import clip_length, length
 from jaxsp.prox._sets import L1Ball, L2Ball, LInfBall
 from jaxsp.prox._term import Domain, slack, weights
@@ -35,6 +36,13 @@ class Norm(ArrayTerm):
 
     def conjugate_domain_size(self, like: Tree) -> Domain | None:
         return self._dual_ball(self.weight).domain_size(like)
+
+    def _form(self, x: jax.Array) -> ConicForm | None:
+        ball = self._conjugate_form(x)
+        return ball and conjugated(ball, x, self.prox, self.entrywise)
+
+    def _conjugate_form(self, u: jax.Array) -> ConicForm | None:
+        return self._dual_ball(self.weight)._form(u)
 
 
 class L1(Norm):
@@ -96,3 +104,7 @@ class _GroupBalls(Set):
 
     def _conjugate_value(self, u: jax.Array) -> jax.Array:
         return self.radius * jnp.sum(length(u, self.axis))
+
+    def _form(self, x: jax.Array) -> ConicForm | None:
+        ball = L2Ball()._replace(radius=self.radius)
+        return along_axis(ball._form, x, self.axis)

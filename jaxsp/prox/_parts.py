@@ -10,6 +10,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Shapes, Tree
 from jaxsp.prox._calculus import require_term
+from jaxsp.prox._conic import ConicForm, along_axis, joined
 from jaxsp.prox._penalties import Zero
 from jaxsp.prox._term import Domain, Term, is_scalar
 
@@ -88,6 +89,18 @@ class PerLeaf(Term):
             return None
         return Domain(*(jnp.sqrt(sum(each[field] ** 2 for each in sizes)) for field in (0, 1)))
 
+    def conic_form(self, like: Tree) -> ConicForm | None:
+        return self._joined("conic_form", like)
+
+    def conjugate_conic_form(self, like: Tree) -> ConicForm | None:
+        return self._joined("conjugate_conic_form", like)
+
+    def _joined(self, method: str, like: Tree) -> ConicForm | None:
+        structure = tree.flatten(self.terms, is_leaf=_is_part)[1]
+        parts = zip(self._terms, structure.flatten_up_to(like), strict=True)
+        forms = [getattr(term, method)(part) for term, part in parts]
+        return None if None in forms else joined(forms, structure)
+
 
 class AlongAxis(Term):
     """The sum of `term` over the slices of an array that run along `axis`, or along several axes.
@@ -143,6 +156,12 @@ class AlongAxis(Term):
         one_slice = jnp.zeros([like.shape[axis] for axis in axes], like.dtype)
         inner, root = self.term.domain_size(one_slice), (like.size // max(one_slice.size, 1)) ** 0.5
         return inner and Domain(root * inner.radius, root * inner.diameter)
+
+    def conic_form(self, like: Tree) -> ConicForm | None:
+        return along_axis(self.term.conic_form, like, self.axis)
+
+    def conjugate_conic_form(self, like: Tree) -> ConicForm | None:
+        return along_axis(self.term.conjugate_conic_form, like, self.axis)
 
 
 def as_term(value: Any, name: str) -> Term:

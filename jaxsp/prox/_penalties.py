@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Tree
 from jaxsp.prox._array_term import ArrayTerm
+from jaxsp.prox._conic import ConicBlock, ConicForm, conjugated, plus_smooth
 from jaxsp.prox._term import Term, finite_parameter, indicator, slack, weights
 
 
@@ -43,6 +44,11 @@ class Zero(Term):
     def is_indicator(self) -> bool:
         return True
 
+    def conic_form(self, like: Tree) -> ConicForm:
+        leaves, structure = tree.flatten(like)
+        blocks = tuple(ConicBlock(jnp.shape(leaf)) for leaf in leaves)
+        return ConicForm(blocks, lambda *arrays: structure.unflatten(arrays))
+
 
 class Linear(ArrayTerm):
     """<c, x>."""
@@ -64,6 +70,9 @@ class Linear(ArrayTerm):
 
     def _conjugate_prox(self, v: jax.Array, step: jax.Array) -> jax.Array:
         return self.c
+
+    def _form(self, x: jax.Array) -> ConicForm:
+        return ConicForm((ConicBlock(x.shape),), cost=self._value)
 
 
 class SquaredL2(ArrayTerm):
@@ -93,6 +102,9 @@ class SquaredL2(ArrayTerm):
     def conjugate_modulus(self) -> Any:
         return 1 / tree.largest(self.weight)
 
+    def _form(self, x: jax.Array) -> ConicForm:
+        return ConicForm((ConicBlock(x.shape),), cost=self._value)
+
 
 class ElasticNet(ArrayTerm):
     """sum l1 * |x| + l2 * x^2 / 2."""
@@ -118,6 +130,11 @@ class ElasticNet(ArrayTerm):
 
     def convexity_modulus(self) -> Any:
         return tree.least(self.l2)
+
+    def _form(self, x: jax.Array) -> ConicForm:
+        box = ConicForm((ConicBlock(x.shape, -self.l1, self.l1),))
+        norm = conjugated(box, x, lambda v, step: _shrink(v, step * self.l1), is_entrywise=True)
+        return plus_smooth(norm, lambda x: jnp.sum(self.l2 * x**2) / 2)
 
 
 class Huber(ArrayTerm):
@@ -149,3 +166,11 @@ class Huber(ArrayTerm):
 
     def conjugate_modulus(self) -> Any:
         return 1 / tree.largest(self.weight)
+
+    def _form(self, x: jax.Array) -> ConicForm:
+        return conjugated(self._conjugate_form(x), x, self.prox, is_entrywise=True)
+
+    def _conjugate_form(self, u: jax.Array) -> ConicForm:
+        bound, inverse = self.weight * self.delta, tree.ratio(1, self.weight)
+        box = ConicBlock(u.shape, -bound, bound)
+        return ConicForm((box,), cost=lambda u: jnp.sum(inverse * u**2) / 2)

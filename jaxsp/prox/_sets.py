@@ -1,5 +1,6 @@
 """Boxes, balls and linear constraints."""
 
+import math
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Tree
 from jaxsp.prox._array_term import Set
+from jaxsp.prox._conic import ConicBlock, ConicForm, with_multiplier
 from jaxsp.prox._kernels import clip_length, length, project_simplex
 from jaxsp.prox._term import Domain, broadcast, finite_parameter, indicator, slack, spread
 
@@ -69,6 +71,18 @@ class Box(Set):
         corner = jax.tree.map(jnp.maximum, tree.absolute(lower), tree.absolute(upper))
         return Domain(tree.norm(corner), tree.norm(tree.subtract(upper, lower)))
 
+    def _form(self, x: jax.Array) -> ConicForm:
+        return ConicForm((ConicBlock(x.shape, self.lower, self.upper),))
+
+
+def _norm_cone(shape: tuple[int, ...]) -> ConicForm:
+    """A free x of this shape, as the rest of a point (t, x) in the second-order cone."""
+    return ConicForm(
+        (ConicBlock((1 + math.prod(shape),), cone="second-order"),),
+        lambda z: z[1:].reshape(shape),
+        lift=lambda x, _: (jnp.append(length(x), x),),
+    )
+
 
 class _Ball(Set):
     def __init__(self, radius: Any = 1.0) -> None:
@@ -94,6 +108,20 @@ class L1Ball(_Ball):
     def _conjugate_value(self, u: jax.Array) -> jax.Array:
         return self.radius * tree.largest(u)
 
+    def _form(self, x: jax.Array) -> ConicForm:
+        parts = ConicForm(
+            (ConicBlock((2, *x.shape), 0.0),),
+            lambda parts: parts[0] - parts[1],
+            lift=lambda x, _: (jnp.maximum(jnp.stack([x, -x]), 0),),
+        )
+        form = with_multiplier(
+            parts,
+            lambda parts: jnp.sum(parts) - self.radius,
+            lambda _, u: tree.largest(u),
+            lower=0.0,
+        )
+        return self._projected(form)
+
 
 class L2Ball(_Ball):
     """The set |x| <= radius, in the Euclidean norm."""
@@ -106,6 +134,11 @@ class L2Ball(_Ball):
 
     def _conjugate_value(self, u: jax.Array) -> jax.Array:
         return self.radius * length(u)
+
+    def _form(self, x: jax.Array) -> ConicForm:
+        cone = _norm_cone(x.shape)
+        form = with_multiplier(cone, lambda z: z[0] - self.radius, lambda _, u: length(u))
+        return self._projected(form)
 
 
 class LInfBall(_Ball):
@@ -124,6 +157,9 @@ class LInfBall(_Ball):
 
     def domain_size(self, like: Tree) -> Domain | None:
         return Domain.ball(tree.norm(broadcast(self.radius, like)))
+
+    def _form(self, x: jax.Array) -> ConicForm:
+        return ConicForm((ConicBlock(x.shape, -self.radius, self.radius),))
 
 
 class NonNegativeBall(Set):
@@ -151,6 +187,20 @@ class NonNegativeBall(Set):
     def domain_size(self, like: Tree) -> Domain | None:
         whole = self.ball.domain_size(like)
         return whole and Domain(whole.radius, 2**0.5 * whole.radius)
+
+    def _form(self, x: jax.Array) -> ConicForm | None:
+        radius, form = self.ball.radius, ConicForm((ConicBlock(x.shape, 0.0),))
+        if self.entrywise:
+            return ConicForm((ConicBlock(x.shape, 0.0, radius),))
+        power = 1 if isinstance(self.ball, L1Ball) else 2
+
+        def estimate(x: jax.Array, u: jax.Array) -> jax.Array:
+            return tree.ratio(tree.dot(x, u), power * radius**power)
+
+        def excess(x: jax.Array) -> jax.Array:
+            return jnp.sum(x**power) - radius**power
+
+        return self._projected(with_multiplier(form, excess, estimate, lower=0.0))
 
 
 class HalfSpace(Set):
@@ -182,6 +232,15 @@ class HalfSpace(Set):
     def _conjugate_prox(self, v: jax.Array, step: jax.Array) -> jax.Array:
         excess = jnp.maximum(tree.dot(self.a, v) - step * self.b, 0)
         return self.a * excess / tree.dot(self.a, self.a)
+
+    def _form(self, x: jax.Array) -> ConicForm:
+        form = with_multiplier(
+            ConicForm((ConicBlock(x.shape),)),
+            lambda x: tree.dot(self.a, x) - self.b,
+            lambda _, u: tree.dot(self.a, u) / tree.dot(self.a, self.a),
+            lower=0.0,
+        )
+        return self._projected(form)
 
 
 class AffineSet(Set):
@@ -231,3 +290,12 @@ class AffineSet(Set):
 
     def _conjugate_prox(self, v: jax.Array, step: jax.Array) -> jax.Array:
         return self._lift(self._apply(v) - step * self._offsets).reshape(v.shape)
+
+    def _form(self, x: jax.Array) -> ConicForm:
+        form = with_multiplier(
+            ConicForm((ConicBlock(x.shape),)),
+            self._excess,
+            lambda _, u: jnp.matmul(u.ravel(), self._inverse, precision="highest"),
+            self.b.shape,
+        )
+        return self._projected(form)

@@ -9,6 +9,7 @@ from jax.scipy.special import logsumexp
 from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Tree
 from jaxsp.prox._array_term import ArrayTerm, Set
+from jaxsp.prox._conic import ConicBlock, ConicForm, plus_smooth, with_multiplier
 from jaxsp.prox._kernels import climb, project_simplex
 from jaxsp.prox._term import Domain, indicator, slack
 
@@ -16,6 +17,19 @@ from jaxsp.prox._term import Domain, indicator, slack
 def _on_simplex(x: jax.Array, total: Any) -> jax.Array:
     allowed = slack(x) * total
     return (jnp.min(x) >= -allowed) & (jnp.abs(jnp.sum(x) - total) <= allowed)
+
+
+def _simplex_form(shape: tuple[int, ...], total: Any) -> ConicForm:
+    form = with_multiplier(
+        ConicForm((ConicBlock(shape, 0.0),)),
+        lambda x: jnp.sum(x) - total,
+        lambda x, u: tree.dot(x, u) / total,
+    )
+    return form._replace(finish=lambda arrays, _: arrays[0] * (total / jnp.sum(arrays[0])))
+
+
+def _x_log_x(x: jax.Array) -> jax.Array:
+    return jnp.sum(x * jnp.log(jnp.where(x > 0, x, 1)))
 
 
 class _WithFixedSum(ArrayTerm):
@@ -48,8 +62,6 @@ class Simplex(_WithFixedSum, Set):
         return project_simplex(v, self.total)
 
     def prox_near(self, v: Tree, step: Any, near: Tree) -> Tree:
-        if type(self) is not Simplex:  # A subclass may have a prox of its own.
-            return self.prox(v, step)
         term, array, restore = self._fit(v)
         return restore(project_simplex(array, term.total, self._fit(near)[1]))
 
@@ -59,6 +71,9 @@ class Simplex(_WithFixedSum, Set):
     def domain_size(self, like: Tree) -> Domain | None:
         return Domain(self.total, 2**0.5 * self.total)
 
+    def _form(self, x: jax.Array) -> ConicForm:
+        return _simplex_form(x.shape, self.total)
+
 
 class SimplexEntropy(_WithFixedSum):
     """weight * sum x log x on the probability simplex. Its prox is the Euclidean one."""
@@ -67,8 +82,7 @@ class SimplexEntropy(_WithFixedSum):
         self.weight = inputs.non_negative(weight, "weight")
 
     def _value(self, x: jax.Array) -> jax.Array:
-        logarithms = jnp.log(jnp.where(x > 0, x, 1))
-        return self.weight * jnp.sum(x * logarithms) + indicator(_on_simplex(x, 1), x)
+        return self.weight * _x_log_x(x) + indicator(_on_simplex(x, 1), x)
 
     def _conjugate_value(self, u: jax.Array) -> jax.Array:
         peak = jnp.max(u)
@@ -82,6 +96,9 @@ class SimplexEntropy(_WithFixedSum):
 
     def domain_size(self, like: Tree) -> Domain | None:
         return Domain(1.0, 2**0.5)
+
+    def _form(self, x: jax.Array) -> ConicForm:
+        return plus_smooth(_simplex_form(x.shape, 1), lambda x: self.weight * _x_log_x(x))
 
 
 @jax.custom_jvp

@@ -9,6 +9,7 @@ from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Shapes, Tree
 from jaxsp.prox import _matrix_functions as spectrum
 from jaxsp.prox._array_term import ArrayTerm, SelfDualCone, Set
+from jaxsp.prox._conic import ConicBlock, ConicForm, with_multiplier
 from jaxsp.prox._kernels import project_simplex
 from jaxsp.prox._term import Domain, indicator, slack
 
@@ -74,6 +75,9 @@ class PSDCone(SelfDualCone):
     def _conjugate_prox(self, v: jax.Array, step: jax.Array) -> jax.Array:
         return (v - v.T) / 2 - self._project(-v)
 
+    def _form(self, x: jax.Array) -> ConicForm:
+        return self._projected(ConicForm((ConicBlock(x.shape, cone="semidefinite"),)))
+
 
 class Spectraplex(Set):
     """The symmetric positive semidefinite matrices whose trace is `total`."""
@@ -104,3 +108,11 @@ class Spectraplex(Set):
 
     def domain_size(self, like: Tree) -> Domain | None:
         return Domain(self.total, 2**0.5 * self.total)
+
+    def _form(self, x: jax.Array) -> ConicForm:
+        form = with_multiplier(
+            ConicForm((ConicBlock(x.shape, cone="semidefinite"),)),
+            lambda x: jnp.trace(x) - self.total,
+            lambda x, u: tree.dot(x, u) / self.total,
+        )
+        return self._projected(form)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxsp._base import inputs, tree
 from jaxsp._base.node import Node
 from jaxsp._base.tree import Tree
+from jaxsp.prox._conic import ConicForm, conjugated
 
 
 class Domain(NamedTuple):
@@ -30,6 +31,12 @@ class Term(Node):
     Arrays and floats that its `__init__` stores become pytree leaves. The other members tell the
     solvers more, and their defaults say that nothing is known.
     """
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "prox" in vars(cls):  # What a parent derived from its own prox no longer holds.
+            for name in {"prox_near", "conic_form", "conjugate_conic_form"} - set(vars(cls)):
+                setattr(cls, name, getattr(Term, name))
 
     @abc.abstractmethod
     def __call__(self, x: Tree) -> jax.Array:
@@ -99,6 +106,15 @@ class Term(Node):
     def conjugate_domain_size(self, like: Tree) -> Domain | None:
         """The same of h*."""
         return None
+
+    def conic_form(self, like: Tree) -> ConicForm | None:
+        """h as Newton steps need it, for a variable shaped as `like`, or `None`."""
+        return None
+
+    def conjugate_conic_form(self, like: Tree) -> ConicForm | None:
+        """The same of h*. The default follows from `conic_form`."""
+        form = self.conic_form(like)
+        return form and conjugated(form, like, self.conjugate_prox, self.entrywise)
 
 
 def is_scalar(step: Any) -> bool:

@@ -1,6 +1,7 @@
 """What the other folders use of this one, beside its public names. It is not for users."""
 
-from jaxsp.prox._factors import spectral_norm
+from jaxsp.prox._conic import joined
+from jaxsp.prox._factors import guarded, spectral_norm
 from jaxsp.prox._multipliers import ConeProduct, dual_cone
 from jaxsp.prox._parts import as_term
 from jaxsp.prox._term import Domain, spread, times
@@ -10,6 +11,8 @@ __all__ = [
     "Domain",
     "as_term",
     "dual_cone",
+    "guarded",
+    "joined",
     "spectral_norm",
     "spread",
     "times",

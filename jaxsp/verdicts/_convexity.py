@@ -4,16 +4,12 @@ The certificate rests on each player's function lying above its tangent. A nearb
 tangent, or a gap that comes out negative, shows that it does not.
 """
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
-from jaxsp.driver._solution import Solution, Status
 from jaxsp.model import Bilinear, Problem
-from jaxsp.model.interface import Certified
 from jaxsp.prox import Term
 
 _PROBES = 4  # One each way, for x and for y.
@@ -21,24 +17,22 @@ _REACH = 0.2  # Of each entry, so that none changes sign and leaves a domain tha
 _BEND = 1e-3  # The least that counts, relative to the first-order change.
 
 
-def may_be_refuted(problem: Problem) -> bool:
-    """Whether any part's convexity rests on the user, and is cheap to probe."""
+def is_curved(problem: Problem) -> bool:
+    """Whether the convexity of a smooth part rests on the user."""
     smooth = [f for f in (problem.smooth_x, problem.smooth_y) if f and not f.is_quadratic]
-    is_curved = bool(smooth) or not isinstance(problem.coupling, Bilinear)
-    return not isinstance(problem, Certified) and (is_curved or _has_own_term(problem))
+    return bool(smooth) or not isinstance(problem.coupling, Bilinear)
 
 
-def _has_own_term(part: Tree) -> bool:
+def has_own_term(part: Tree) -> bool:
+    """Whether a proximal term in it is a user's."""
     leaves = jax.tree.leaves(part, is_leaf=lambda node: isinstance(node, Term))
     return any(
-        not type(term).__module__.startswith("jaxsp.") or _has_own_term(term._fields())
+        not type(term).__module__.startswith("jaxsp.") or has_own_term(term._fields())
         for term in leaves
         if isinstance(term, Term)
     )
 
 
-@jax.jit
-@jax.default_matmul_precision("highest")
 def is_refuted(problem: Problem, x: Tree, y: Tree) -> jax.Array:
     """Whether the problem is plainly not convex-concave near (x, y)."""
     rounding, terms = 1000 * tree.epsilon(x), (problem.prox_x, problem.prox_y)
@@ -82,18 +76,6 @@ def is_refuted(problem: Problem, x: Tree, y: Tree) -> jax.Array:
     signs = jnp.array([1, 1, 1, -1, -1], value.dtype)
     found = [jnp.any(jax.vmap(bends_down)(seen, signs))]
     for term, point, slope in zip(terms, here, slopes, strict=True):
-        if _has_own_term(term):
+        if has_own_term(term):
             found.append(is_gain_negative(term, point, slope))
     return jnp.any(jnp.stack(found))
-
-
-def without_certificate(solution: Solution, refuted: jax.Array) -> Solution:
-    """The solution with no gap, and not converged, where it has been `refuted`."""
-    gap, status = _withdrawn(refuted, solution.gap, solution._status)
-    return dataclasses.replace(solution, gap=gap, _status=status)
-
-
-@jax.jit
-def _withdrawn(refuted: jax.Array, gap: jax.Array, status: jax.Array) -> tuple[jax.Array, ...]:
-    is_false = refuted & (status == int(Status.CONVERGED))
-    return jnp.where(refuted, jnp.inf, gap), jnp.where(is_false, int(Status.STALLED), status)

@@ -12,22 +12,22 @@ from jaxsp.driver._stopping import Monitor
 from jaxsp.methods import Method
 
 _MARGIN = 30 * np.finfo(np.float32).eps / np.finfo(np.float64).eps
-_MOST_CHECKS = 30  # So that float64 finishes the work whatever float32 makes of it.
+_MOST_STEPS = 1200  # So that float64 finishes the work whatever float32 makes of it.
 _WIDEST_RANGE = 1e10  # Squares stay well inside float32's range.
 
 
-def step_roughly(
+def step_in_float32(
     method: Method, params: Any, state: Any, monitor: Monitor, length: jax.Array
 ) -> tuple[Any, jax.Array]:
     """The state after `length` steps in float32 or none, and how many steps are left to take."""
-    if not method.may_step_in_float32 or monitor.blur.dtype != np.float64:
+    if not method.may_step_in_float32 or monitor.above_rounding.dtype != np.float64:
         return state, length
 
     def take_steps(state: Any) -> Any:
         state, rough = inputs.cast((state, params), np.float32)
         return inputs.cast(method.take_steps(state, rough, length), np.float64)
 
-    is_far = (monitor.best.gap > _MARGIN * monitor.blur) & (monitor.checks < _MOST_CHECKS)
+    is_far = (monitor.above_rounding > _MARGIN) & (monitor.steps < _MOST_STEPS)
     sizes = jnp.stack(
         list(map(tree.largest, filter(inputs.is_float_array, jax.tree.leaves(params))))
     )

@@ -1,42 +1,25 @@
 """The certified duality gap, one player at a time."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
-from jaxsp.model import Problem, Smooth
-from jaxsp.model.interface import Point
+from jaxsp.model import Smooth
 from jaxsp.prox import Term
 
 
-class Side(NamedTuple):
-    """One player's view, as a minimisation."""
-
-    term: Term
-    point: Tree
-    gradient: Tree
-    term_value: jax.Array
-    gain: jax.Array  # A bound on what the player could gain by moving alone.
-
-
-def sides(problem: Problem, at: Point) -> tuple[Side, Side]:
-    """The views of x and of y. The duality gap is at most the sum of their gains."""
-    return (
-        _side(problem.prox_x, problem.smooth_x, at.x, at.p),
-        _side(problem.prox_y, problem.smooth_y, at.y, tree.scale(-1, at.q)),
-    )
-
-
-def _side(term: Term, smooth: Smooth | None, point: Tree, gradient: Tree) -> Side:
-    own = jnp.asarray(term(point), tree.dtype(point))
+def certified_gain(
+    term: Term, smooth: Smooth | None, point: Tree, gradient: Tree, term_value: jax.Array
+) -> jax.Array:
+    """A bound on what a player who minimises could gain by moving alone, or `inf`."""
     # Convexity puts the smooth part above its tangent, whose minimum the conjugate gives.
-    gain = _rounded_up(gradient, point, own, term.conjugate_value(tree.scale(-1, gradient)))
+    gain = _rounded_up(gradient, point, term_value, term.conjugate_value(tree.scale(-1, gradient)))
     if smooth is not None and smooth.may_be_strongly_convex:
-        gain = jnp.fmin(gain, _strongly_convex_gain(term, smooth, point, gradient, own))
-    return Side(term, point, gradient, own, jnp.where(jnp.isnan(gain), jnp.inf, gain))
+        gain = jnp.fmin(gain, _strongly_convex_gain(term, smooth, point, gradient, term_value))
+    return jnp.where(jnp.isnan(gain), jnp.inf, gain)
 
 
 def _strongly_convex_gain(

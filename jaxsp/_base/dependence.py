@@ -1,0 +1,89 @@
+"""How a function's results depend on its arguments, and what it costs, read from its operations."""
+
+import enum
+import math
+from typing import Any
+
+from jax.extend import core
+
+
+class Link(enum.IntEnum):
+    """What a block of the Jacobian is at most."""
+
+    ZERO = 0
+    DIAGONAL = 1
+    DENSE = 2
+
+
+# Each of these keeps every entry in its place, as long as it keeps their number.
+_ENTRYWISE = {
+    *("add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "max", "min", "select_n"),
+    *("exp", "expm1", "log", "log1p", "sqrt", "rsqrt", "square", "integer_pow", "pow", "logistic"),
+    *("tanh", "sinh", "cosh", "sin", "cos", "erf", "eq", "ne", "lt", "le", "gt", "ge", "and", "or"),
+    *("not", "is_finite", "clamp", "convert_element_type", "copy", "copy_p", "stop_gradient"),
+    *("reshape", "squeeze", "broadcast_in_dim", "reduce_sum"),
+}
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+
+def links(jaxpr: core.Jaxpr) -> list[list[Link]]:
+    """For each result, its link to each argument."""
+    count = len(jaxpr.invars)
+    found = _links(jaxpr, [{index: Link.DIAGONAL} for index in range(count)])
+    return [[row.get(index, Link.ZERO) for index in range(count)] for row in found]
+
+
+def _links(jaxpr: core.Jaxpr, inputs: list[dict[int, Link]]) -> list[dict[int, Link]]:
+    known: dict[Any, dict[int, Link]] = dict(zip(jaxpr.invars, inputs, strict=True))
+
+    def read(atom: Any) -> dict[int, Link]:
+        return {} if isinstance(atom, core.Literal) else known.get(atom, {})
+
+    # Through a reference, anything may depend on anything.
+    everything = {index: Link.DENSE for row in inputs for index in row}
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        if name in _CALLS:
+            results = _links(equation.params[_CALLS[name]].jaxpr, list(map(read, equation.invars)))
+        else:
+            row = dict(everything) if equation.effects else {}
+            for atom in equation.invars:
+                least = Link.DIAGONAL if _keeps_places(equation, atom) else Link.DENSE
+                row |= {i: max(link, least, row.get(i, least)) for i, link in read(atom).items()}
+            results = [row] * len(equation.outvars)
+        known.update(zip(equation.outvars, results, strict=True))
+    return list(map(read, jaxpr.outvars))
+
+
+def _size(atom: Any) -> int:
+    return math.prod(getattr(atom.aval, "shape", ()))
+
+
+def _keeps_places(equation: core.JaxprEqn, operand: Any) -> bool:
+    name, params = equation.primitive.name, equation.params
+    if not equation.outvars or _size(operand) != _size(equation.outvars[0]):
+        return False
+    if name == "dot_general":  # A scalar times an array.
+        return not any(params["dimension_numbers"][1]) and min(map(_size, equation.invars)) == 1
+    if name == "transpose":
+        moved = [axis for axis in params["permutation"] if operand.aval.shape[axis] > 1]
+        return moved == sorted(moved)
+    return name in _ENTRYWISE and params.get("dimensions") is None
+
+
+def work(jaxpr: core.Jaxpr) -> int:
+    """About how many entries its operations read. A loop of unknown length counts once."""
+    total = 0
+    for equation in jaxpr.eqns:
+        nested = [getattr(value, "jaxpr", value) for value in equation.params.values()]
+        inner = sum(work(each) for each in nested if isinstance(each, core.Jaxpr))
+        reads = max(map(_size, [*equation.invars, *equation.outvars]), default=0)
+        total += inner * equation.params.get("length", 1) or reads
+    return total
+
+
+def largest_array(jaxpr: core.Jaxpr) -> int:
+    """The most entries in an array that its operations make."""
+    sizes = [_size(var) for equation in jaxpr.eqns for var in equation.outvars]
+    calls = [e.params[_CALLS[e.primitive.name]] for e in jaxpr.eqns if e.primitive.name in _CALLS]
+    return max([*sizes, *(largest_array(call.jaxpr) for call in calls)], default=0)

@@ -1,0 +1,123 @@
+"""The Hessian by blocks, and the solution of (Hessian + diagonal) d = b through its structure."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxsp.methods.default.interior_point._lagrangian import Lagrangian
+from jaxsp.methods.default.interior_point._structure import Structure
+
+_MOST_AT_ONCE = 2**25  # Entries in one array while the Hessian's rows are taken.
+_SCALING_PASSES = 10
+
+
+class Hessian(NamedTuple):
+    """What is not known to be 0 of the symmetric matrix."""
+
+    rows: jax.Array  # The core's rows, in the core's and the eliminated columns.
+    diagonal: jax.Array  # 0 in the core.
+    links: tuple[jax.Array, ...]  # For each leaf, the diagonal by which it meets its block.
+
+
+class System:
+    """The places of the three kinds of block in w."""
+
+    def __init__(self, structure: Structure, lagrangian: Lagrangian) -> None:
+        self.structure, self.lagrangian, places = structure, lagrangian, lagrangian.places
+        self.core, self.kept = structure.core, structure.core + structure.eliminated
+        self.size = sum(lagrangian.sizes)
+        self.leaves = [(places[leaf], places[other]) for leaf, other in structure.leaves]
+
+    def hessian(self, w: jax.Array) -> Hessian:
+        """By autodiff: one product for each row of the core, and one for each kind of diagonal."""
+        _, product = jax.linearize(self.lagrangian.gradient, w)
+        place = jnp.arange(self.size)
+
+        def response(start: int, stop: int) -> jax.Array:
+            return product(((place >= start) & (place < stop)).astype(w.dtype))
+
+        at_once = max(_MOST_AT_ONCE // max(self.structure.largest_array, self.size), 1)
+        rows = jax.lax.map(
+            lambda index: product((place == index).astype(w.dtype))[: self.kept],
+            jnp.arange(self.core),
+            batch_size=min(at_once, self.core),
+        )
+        diagonal, from_leaves = jnp.zeros_like(w), response(self.kept, self.size)
+        if self.structure.has_diagonal:
+            own = response(self.core, self.kept)[self.core : self.kept], from_leaves[self.kept :]
+            diagonal = jnp.concatenate([diagonal[: self.core], *own])
+        return Hessian(rows, diagonal, tuple(from_leaves[other] for _, other in self.leaves))
+
+    def _whole(self, core: jax.Array, eliminated: jax.Array) -> jax.Array:
+        return jnp.concatenate([core, eliminated, jnp.zeros(self.size - self.kept, core.dtype)])
+
+    def times(self, hessian: Hessian, v: jax.Array) -> jax.Array:
+        """The product with a vector."""
+        rows, k = hessian.rows, self.core
+        image = self._whole(rows @ v[: self.kept], (v[:k] @ rows)[k:]) + hessian.diagonal * v
+        for (leaf, other), link in zip(self.leaves, hessian.links, strict=True):
+            image += self._placed(leaf, link * v[other]) + self._placed(other, link * v[leaf])
+        return image
+
+    def diagonal(self, hessian: Hessian) -> jax.Array:
+        return jnp.concatenate([jnp.diagonal(hessian.rows), hessian.diagonal[self.core :]])
+
+    def in_coordinates(self, hessian: Hessian, change: Callable[[jax.Array], jax.Array]) -> Hessian:
+        """R' H R, where `change` applies R' and leaves alone what is stored as a diagonal."""
+        return hessian._replace(rows=jax.vmap(change, 1, 1)(jax.vmap(change)(hessian.rows)))
+
+    def _placed(self, place: slice, values: jax.Array) -> jax.Array:
+        return jnp.pad(values, (place.start, self.size - place.stop))
+
+    def equilibrate(
+        self, hessian: Hessian, units: Any = 1.0, passes: int = _SCALING_PASSES
+    ) -> jax.Array:
+        """Units for the entries of w in which the non-zeros of each row are about 1 on average."""
+        powers = jax.tree.map(lambda a: _fourth_root(jnp.abs(a)), hessian)
+        ones = jnp.ones(self.size, hessian.rows.dtype)
+        counts = self.times(jax.tree.map(jnp.sign, powers), ones)
+
+        def balance(_: int, factors: jax.Array) -> jax.Array:
+            means = factors * self.times(powers, factors) / counts
+            return jnp.where(counts > 0, factors * jax.lax.rsqrt(means), factors)
+
+        return jax.lax.fori_loop(0, passes, balance, _fourth_root(units * ones)) ** 4
+
+    def factorise(
+        self, hessian: Hessian, added: jax.Array, typical: jax.Array
+    ) -> Callable[[jax.Array], jax.Array]:
+        """The solver for the Hessian plus the diagonal `added`, whose `typical` size is given."""
+        k, kept, pivots = self.core, self.kept, hessian.diagonal + added
+        shares = [
+            link / pivots[leaf] for (leaf, _), link in zip(self.leaves, hessian.links, strict=True)
+        ]
+        for (_, other), link, share in zip(self.leaves, hessian.links, shares, strict=True):
+            pivots -= self._placed(other, link * share)
+        across, inverse = hessian.rows[:, k:], 1 / pivots[k:kept]
+        reduced = hessian.rows[:, :k] + jnp.diag(pivots[:k])
+        if kept > k:
+            reduced -= jnp.einsum("ie,je->ij", across * inverse, across)
+        scale = jax.lax.rsqrt(jnp.abs(jnp.diagonal(reduced)) + typical[:k])
+        lu, _, order = jax.lax.linalg.lu(reduced * scale * scale[:, None])
+
+        def solve(b: jax.Array) -> jax.Array:
+            for (leaf, other), share in zip(self.leaves, shares, strict=True):
+                b -= self._placed(other, share * b[leaf])
+            d = (scale * (b[:k] - across @ (inverse * b[k:kept])))[order, None]
+            d = jax.lax.linalg.triangular_solve(
+                lu, d, left_side=True, lower=True, unit_diagonal=True
+            )
+            d = scale * jax.lax.linalg.triangular_solve(lu, d, left_side=True)[:, 0]
+            d = self._whole(d, inverse * (b[k:kept] - d @ across))
+            for (leaf, other), share in zip(self.leaves, shares, strict=True):
+                d += self._placed(leaf, b[leaf] / pivots[leaf] - share * d[other])
+            return d
+
+        return solve
+
+
+def _fourth_root(a: jax.Array) -> jax.Array:
+    """Means of logarithms would count rounding noise as entries, and plain ones settle slowly."""
+    return jnp.sqrt(jnp.sqrt(a))

@@ -1,0 +1,37 @@
+"""The judge of a problem that bounds its own error: the residual is that bound over the value."""
+
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxsp._base.tree import Tree
+from jaxsp.model.interface import Certified
+from jaxsp.verdicts._general import GeneralJudge
+from jaxsp.verdicts._judge import Answer, Goal, Judge, Report, relative
+
+
+class BoundJudge(Judge):
+    """Judges the point as the problem repairs it."""
+
+    cost: ClassVar[int] = 6
+
+    def __init__(self, problem: Certified, x: Tree, y: Tree) -> None:
+        pass
+
+    def assess(
+        self, problem: Certified, x: Tree, y: Tree, goal: Goal, is_last: Any
+    ) -> tuple[Report, Self]:
+        x, y, value, bound, rounding = problem.bound(x, y)
+        is_finite = jnp.isfinite(bound)
+        gap, residual = (jnp.where(is_finite, e, jnp.inf) for e in (bound, relative(bound, value)))
+        answer = Answer(x, y, value, gap, residual, jnp.where(is_finite, bound, jnp.nan))
+        return Report(answer, relative(gap, rounding)), self
+
+    def differentiable_answer(
+        self, problem: Certified, x: Tree, y: Tree
+    ) -> tuple[Tree, Tree, jax.Array]:
+        return problem.bound(x, y)[:3]
+
+    def step_lengths(self, problem: Certified, x: Tree, y: Tree) -> tuple[Tree, Tree]:
+        return GeneralJudge.measured_at(problem, x, y).step_lengths(problem, x, y)
