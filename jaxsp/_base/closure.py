@@ -5,11 +5,8 @@ apart by identity. Here every array and float is lifted out, and two functions t
 same operations compare equal, so a new lambda over new data reuses the compiled solve.
 """
 
-import inspect
-import os
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -17,12 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
+from jaxsp._base.fingerprint import fingerprint
 from jaxsp._base.node import Node, brief
+from jaxsp._base.snapshot import snapshot
 from jaxsp._base.tree import Shapes, Tree
-
-_LIBRARY_FOLDERS = [f"{folder}{os.sep}" for folder in (jax.__path__[0], Path(__file__).parents[1])]
-_CUSTOM_DERIVATIVES = ("custom_jvp_call", "custom_vjp_call")
-_NESTED = (core.Jaxpr, core.ClosedJaxpr)
 
 
 @contextmanager
@@ -74,28 +69,15 @@ class Closed(Node):
         return brief(self.fn)
 
 
-class Identity:
-    """Compares any object, hashable or not, by identity, and keeps it alive."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Identity) and other.value is self.value
-
-    def __hash__(self) -> int:
-        return id(self.value)
-
-
 class _Graph:
     """The operations of a traced function, equal to any other that computes the same."""
 
-    def __init__(self, jaxpr: core.Jaxpr, outputs: Any, source: Callable[..., Any]) -> None:
+    def __init__(self, jaxpr: core.Jaxpr, outputs: Any) -> None:
         self.evaluate = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, []))
         self.outputs = outputs
         made = (var.aval for equation in jaxpr.eqns for var in equation.outvars)
         self.largest_array = max((getattr(aval, "size", 0) for aval in made), default=0)
-        self._key = (_describe(jaxpr, source), outputs)
+        self._key = (fingerprint(jaxpr), outputs)
         self._hash = hash(self._key)
 
     def __eq__(self, other: object) -> bool:
@@ -122,7 +104,7 @@ class Traced(Node):
             closed, outputs = trace(*variables)
         jaxpr, values = _lift_constants(closed)
         self.values = tuple(values)
-        self._graph = _Graph(jaxpr, jax.tree.structure(outputs), fn)
+        self._graph = _Graph(jaxpr, jax.tree.structure(outputs))
 
     def __call__(self, *variables: Tree) -> Tree:
         graph = self._graph
@@ -147,7 +129,8 @@ def _lift_constants(closed: core.ClosedJaxpr) -> tuple[core.Jaxpr, list[Any]]:
 
     def lift(value: Any, aval: Any) -> core.Var:
         inputs.append(core.Var(aval))
-        values.append(value if isinstance(value, jax.Array) else np.asarray(value, aval.dtype))
+        is_on_host = not isinstance(value, jax.Array | jax.Ref)
+        values.append(snapshot(np.asarray(value), aval.dtype) if is_on_host else value)
         return inputs[-1]
 
     def copy(nested: Any, arguments: list[Any]) -> list[Any]:
@@ -188,46 +171,3 @@ def _hides_constants(equation: core.JaxprEqn) -> bool:
         return False
     called = equation.params["jaxpr"]
     return bool(called.consts) or any(map(_hides_constants, called.jaxpr.eqns))
-
-
-def _describe(nested: Any, source: Callable[..., Any]) -> Hashable:
-    """A value that is equal for two traces only if they compute the same."""
-    jaxpr = getattr(nested, "jaxpr", nested)
-    numbers: dict[Any, int] = {}
-
-    def atom(item: Any) -> Hashable:
-        if isinstance(item, core.Literal):
-            return item.aval, np.asarray(item.val).tobytes()
-        return item.aval, numbers.setdefault(item, len(numbers))
-
-    def parameter(value: Any) -> Hashable:
-        if isinstance(value, _NESTED):
-            return _describe(value, source)
-        if isinstance(value, tuple | list):
-            return tuple(map(parameter, value))
-        try:
-            hash(value)
-        except TypeError:
-            return Identity(value)
-        return value
-
-    def parameters(equation: core.JaxprEqn) -> Hashable:
-        params = equation.params
-        # Derivative rules are opaque and new at each trace. JAX's and ours follow from the
-        # function; a user's are trusted as `jit` trusts them, unless they close over arrays.
-        if equation.primitive.name in _CUSTOM_DERIVATIVES and not params["num_consts"]:
-            called = params["call_jaxpr"]
-            origin = called.jaxpr.debug_info.func_src_info or ""
-            built_in = any(folder in origin for folder in _LIBRARY_FOLDERS)
-            return parameter(called), None if built_in else Identity(inspect.unwrap(source))
-        return tuple((name, parameter(value)) for name, value in sorted(params.items()))
-
-    return (
-        tuple(map(Identity, getattr(nested, "consts", ()))),
-        tuple(map(atom, [*jaxpr.constvars, *jaxpr.invars])),
-        tuple(
-            (each.primitive, parameters(each), tuple(map(atom, [*each.invars, *each.outvars])))
-            for each in jaxpr.eqns
-        ),
-        tuple(map(atom, jaxpr.outvars)),
-    )

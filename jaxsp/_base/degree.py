@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
+from jaxsp._base.fingerprint import has_custom_rule, has_our_rule
 from jaxsp._base.tree import Tree
 
 # Indices and conditions come from operations outside these two sets, so one that depends on the
@@ -15,11 +16,10 @@ from jaxsp._base.tree import Tree
 _LINEAR = {
     *("add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "select_n", "copy", "copy_p"),
     *("reshape", "squeeze", "transpose", "broadcast_in_dim", "rev", "pad", "tile"),
-    *("slice", "dynamic_slice", "dynamic_update_slice", "gather", "scatter", "scatter-add"),
-    *("concatenate", "split", "stack", "unstack", "convert_element_type"),
+    *("slice", "dynamic_slice", "dynamic_update_slice", "gather", "scatter-add", "scatter-sub"),
+    *("concatenate", "split", "stack", "unstack", "convert_element_type", "device_put"),
 }
 _PRODUCTS = {"mul", "dot_general", "conv_general_dilated", "bcoo_dot_general", "bcsr_dot_general"}
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
 
 def degree(fn: Callable[[Tree], Tree], at: Tree) -> float:
@@ -35,9 +35,12 @@ def _degrees(jaxpr: core.Jaxpr, inputs: list[float]) -> list[float]:
         return 0 if isinstance(atom, core.Literal) else known.get(atom, 0)
 
     for equation in jaxpr.eqns:
-        operands, name = list(map(read, equation.invars)), equation.primitive.name
-        if name in _CALLS:
-            results = _degrees(equation.params[_CALLS[name]].jaxpr, operands)
+        operands = list(map(read, equation.invars))
+        if equation.primitive.name == "jit":
+            results = _degrees(equation.params["jaxpr"].jaxpr, operands)
+        elif has_custom_rule(equation) and has_our_rule(equation):
+            # Callers take slopes by autodiff, and another's rule may not give the function's.
+            results = _degrees(equation.params["call_jaxpr"].jaxpr, operands)
         else:
             results = [_result(equation, operands)] * len(equation.outvars)
         known.update(zip(equation.outvars, results, strict=True))
@@ -46,10 +49,18 @@ def _degrees(jaxpr: core.Jaxpr, inputs: list[float]) -> list[float]:
 
 def _result(equation: Any, operands: list[float]) -> float:
     name = equation.primitive.name
+    avals = [atom.aval for atom in (*equation.invars, *equation.outvars)]
+    # What a reference or an effect gives does not follow from the operands.
+    if equation.effects or not all(isinstance(aval, jax.core.ShapedArray) for aval in avals):
+        return math.inf
     if not any(operands):
         return 0
-    if not jnp.issubdtype(getattr(equation.outvars[0].aval, "dtype", bool), jnp.floating):
+    if not all(_holds_reals(var.aval.dtype) for var in equation.outvars):
         return math.inf
+    if name == "scatter":  # `.at[].apply` is a scatter too, with a function.
+        return max(operands) if equation.params["update_jaxpr"] is None else math.inf
+    if name == "scatter-mul":  # An index that repeats multiplies its updates together.
+        return sum(operands) if equation.params["unique_indices"] or not operands[2] else math.inf
     if name in _LINEAR or (name == "div" and operands[1] == 0):
         return max(operands)
     if name in _PRODUCTS:
@@ -58,3 +69,8 @@ def _result(equation: Any, operands: list[float]) -> float:
     if power is None or power < 0:
         return math.inf
     return power * operands[0] if power else 0
+
+
+def _holds_reals(dtype: Any) -> bool:
+    """A cast to anything coarser than float32 is a staircase."""
+    return jnp.issubdtype(dtype, jnp.floating) and dtype.itemsize >= 4

@@ -10,6 +10,7 @@ import numpy as np
 from jax.sharding import AxisType, NamedSharding
 
 from jaxsp._base.node import is_array
+from jaxsp._base.snapshot import snapshot
 from jaxsp._base.tree import Tree
 
 
@@ -78,6 +79,11 @@ def cast_array(value: Any, dtype: Any) -> Any:
     if not isinstance(value, jax.Array):
         return np.asarray(value, dtype)
     return value if value.dtype == dtype and not value.weak_type else value.astype(dtype)
+
+
+def on_device(value: Any) -> jax.Array:
+    """An array as JAX's. `jnp.asarray` alone may share the memory of a NumPy array."""
+    return value if isinstance(value, jax.Array) else jax.device_put(snapshot(value))
 
 
 def cast(tree: Tree, dtype: Any) -> Tree:

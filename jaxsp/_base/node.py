@@ -7,15 +7,34 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from jaxsp._base.snapshot import may_change, snapshot
+
 
 def is_array(value: Any) -> bool:
     """Whether `value` is a NumPy or JAX array, a NumPy scalar or a tracer."""
     return isinstance(value, jax.Array | np.ndarray | np.generic)
 
 
+def is_built_in(cls: type) -> bool:
+    """Whether `cls` is this package's, and not a user's."""
+    return cls.__module__.startswith("jaxsp.")
+
+
+def _is_node(value: Any) -> bool:
+    return isinstance(value, Node)
+
+
 def _holds_data(value: Any) -> bool:
-    leaves = jax.tree.leaves(value, is_leaf=lambda leaf: isinstance(leaf, Node))
+    leaves = jax.tree.leaves(value, is_leaf=_is_node)
     return any(is_array(leaf) or isinstance(leaf, float | Node) for leaf in leaves)
+
+
+def _kept(value: Any) -> Any:
+    """An attribute with copies of its NumPy arrays. Nodes within it have seen to their own."""
+    if isinstance(value, np.ndarray | Node | None):
+        return snapshot(value)
+    is_shared = any(map(may_change, jax.tree.leaves(value, is_leaf=_is_node)))
+    return jax.tree.map(snapshot, value, is_leaf=_is_node) if is_shared else value
 
 
 def _build(cls: type, fields: Iterable[tuple[str, Any]], data_names: tuple[str, ...]) -> Any:
@@ -31,14 +50,18 @@ def _sealed(cls: type, fields: dict[str, Any]) -> Any:
 
 class _SealAfterInit(abc.ABCMeta):
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
-        return _sealed(cls, vars(super().__call__(*args, **kwargs)))
+        fields = vars(super().__call__(*args, **kwargs))
+        if is_built_in(cls):
+            fields = {name: _kept(value) for name, value in fields.items()}
+        return _sealed(cls, fields)
 
 
 class Node(metaclass=_SealAfterInit):
     """An immutable pytree of the attributes that `__init__` sets.
 
     Attributes that hold arrays, floats or other nodes are children. The rest (functions, strings,
-    integers, `None`) are static, so changing one compiles again.
+    integers, `None`) are static, so changing one compiles again. A built-in node copies the NumPy
+    arrays that it keeps, so that they stay true to whatever it has checked or derived from them.
     """
 
     _data_names: tuple[str, ...]

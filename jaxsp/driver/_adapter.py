@@ -3,11 +3,15 @@
 from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
-from jaxsp._base.closure import Identity
+from jaxsp._base.fingerprint import Identity
 from jaxsp._base.node import is_array
+from jaxsp._base.stamp import stamped
 from jaxsp._base.tree import Tree
 from jaxsp.methods import Method
+from jaxsp.methods.interface import requirements_in
 from jaxsp.model import Problem
 
 
@@ -16,8 +20,6 @@ class _Foreign(Method):
 
     def __init__(self, method: Any) -> None:
         self.method = Identity(method)
-        # Changing an attribute between two solves must not reuse the first one's program.
-        self.attributes = tuple(map(Identity, getattr(method, "__dict__", {}).values()))
 
     def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[Any, Any]:
         return self.method.value.init(problem, x0, y0)
@@ -27,6 +29,21 @@ class _Foreign(Method):
 
     def output(self, state: Any) -> tuple[Tree, Tree]:
         return self.method.value.output(state)
+
+
+def prepare_method(method: Any, problem: Problem, x: Tree, y: Tree) -> Method:
+    """A user's choice of method, ready to cross `jit` with this prepared problem and start."""
+    return stamped(as_method(method).traced(x, y), _uses, problem, x, y, np.int32(1))
+
+
+def _uses(method: Method, problem: Problem, x: Tree, y: Tree, count: jax.Array) -> list[Any]:
+    """All that the driver can ask of a method."""
+    state, params = method.init(problem, x, y)
+    first = jax.tree.map(jnp.asarray, state)  # As a loop would hand it on.
+    found = [state, requirements_in(params), method.step(first, params)]
+    if type(method).take_steps is not Method.take_steps:
+        found.append(method.take_steps(first, params, count))
+    return [*found, method.output(first), method.last(first), method.may_step_in_float32]
 
 
 def as_method(method: Any) -> Method:

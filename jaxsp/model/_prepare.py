@@ -5,12 +5,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsp._base import inputs, tree
-from jaxsp._base.node import is_array
+from jaxsp._base.node import is_array, is_built_in
+from jaxsp._base.snapshot import snapshot
+from jaxsp._base.stamp import answers, runs_user_code, stamped
 from jaxsp._base.tree import Shapes, Tree
 from jaxsp.model._problem import Problem
 from jaxsp.operators import LinearFunction
+from jaxsp.prox import Term
+
+_CONSTANTS = ("norm", "lxx", "lxy", "lyy", "lipschitz", "strong_convexity")
 
 
 def prepare(problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[Problem, Tree, Tree]:
@@ -29,7 +35,8 @@ def prepare(problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[Problem
     prepared = _prepare_in(dtype, problem, x0, y0)
     # Only tracing shows which arrays the functions close over.
     revealed = inputs.float_dtype(*stated, *_data_dtypes(prepared[0]))
-    return prepared if revealed == dtype else _prepare_in(revealed, problem, x0, y0)
+    problem, x, y = prepared if revealed == dtype else _prepare_in(revealed, problem, x0, y0)
+    return stamped(problem, _uses, x, y, np.ones((), revealed)), x, y
 
 
 def feasible_start(problem: Problem, x0: Tree, y0: Tree) -> tuple[Problem, Tree, Tree]:
@@ -54,6 +61,19 @@ def require_no_offset(problem: Problem) -> None:
 @functools.partial(jax.jit, static_argnums=1)
 def _size_at_zero(A: LinearFunction, dtype: Any) -> jax.Array:
     return tree.largest(A(jax.tree.map(jnp.zeros_like, A.input_zeros(dtype))))
+
+
+def _uses(problem: Problem, x: Tree, y: Tree, step: jax.Array) -> list[Any]:
+    """All that a solve can ask of a user's own classes."""
+    found: list[Any] = []
+    for term, point in (problem.prox_x, x), (problem.prox_y, y):
+        if runs_user_code(term):
+            found += answers(term, Term, point, step)
+    smooth_parts = problem.coupling, problem.smooth_x, problem.smooth_y
+    if runs_user_code(smooth_parts) or not is_built_in(type(problem)):
+        found += problem.value(x, y), problem.gradients(x, y), problem.gradient_y(x, y)
+        found += [getattr(part, name, None) for part in smooth_parts for name in _CONSTANTS]
+    return found
 
 
 def _start(given: Tree, default: Tree, name: str) -> Tree:
@@ -86,7 +106,7 @@ def _variable(start: Tree, name: str, dtype: Any) -> Tree:
         raise ValueError(f"{name} is needed: the problem does not show the shape of {name[0]}")
     start = inputs.real_tree(start, name, dtype)
     inputs.require_finite(start, name)
-    return start
+    return jax.tree.map(snapshot, start)  # A run may still be reading it after the call returns.
 
 
 def _prepare_in(dtype: Any, problem: Problem, x0: Tree, y0: Tree) -> tuple[Problem, Tree, Tree]:

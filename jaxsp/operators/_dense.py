@@ -14,7 +14,7 @@ class Dense(Matrix):
     """A two-dimensional array as an operator."""
 
     def __init__(self, matrix: Any) -> None:
-        self.matrix = jnp.asarray(inputs.finite_array(matrix, "the matrix", ndim=2))
+        self.matrix = inputs.on_device(inputs.finite_array(matrix, "the matrix", ndim=2))
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxsp._base import inputs, tree
-from jaxsp._base.node import Node
+from jaxsp._base.node import Node, is_built_in
+from jaxsp._base.stamp import stamped
 from jaxsp._base.tree import Shapes, Tree
 
 
@@ -61,8 +62,15 @@ class Operator(Node):
         return self.adjoint(y)
 
     def traced(self, dtype: Any) -> "Operator":
-        """This operator with the arrays that its functions close over as leaves."""
-        return self
+        """This operator, ready to cross `jit`: what its code reads is a leaf or is compared."""
+        return (
+            self if is_built_in(type(self)) else stamped(self, _products, self.input_zeros(dtype))
+        )
+
+
+def _products(A: Operator, x: Tree) -> Tree:
+    image = A(x)
+    return image, A.adjoint(inputs.cast(image, tree.dtype(x)))
 
 
 def operand(value: Any, name: str, shape: tuple[int, ...]) -> jax.Array:

@@ -7,6 +7,7 @@ import jax
 
 from jaxsp._base import inputs, tree
 from jaxsp._base.degree import degree
+from jaxsp._base.snapshot import snapshot
 from jaxsp._base.tree import Tree
 from jaxsp.model import Bilinear, ConvexLinear, Problem
 from jaxsp.model.interface import Program, prepare
@@ -28,6 +29,7 @@ def constrained(f: Any, g: Any, cone: Any, x0: Tree, prox_x: Any = None) -> Prob
         prox_x: a further term, such as a box or a norm.
 
     `sol.value` is the objective. `sol.y` holds the multipliers: shaped as g(x), in the dual cone.
+    f and g are read now, so a later change to their data does not reach the problem.
 
     >>> disc = constrained(jnp.sum, lambda x: x @ x - 2, NonNegative(), jnp.zeros(2))
     >>> jaxsp.solve(disc).x.round(3).tolist()
@@ -40,7 +42,7 @@ def constrained(f: Any, g: Any, cone: Any, x0: Tree, prox_x: Any = None) -> Prob
     coupling = g if isinstance(g, ConvexLinear) else ConvexLinear(g)
     plain, x0, y0 = prepare(Problem(coupling, f, prox_x, None, multipliers), x0)
     jax.eval_shape(multipliers.prox, y0)  # So that a cone that does not fit g is refused here.
-    f, g, h = plain.smooth_x, plain.coupling, plain.prox_x
+    f, g, h = jax.tree.map(snapshot, (plain.smooth_x, plain.coupling, plain.prox_x))
     if degree(lambda x: g.gradient_y(x, y0), x0) > 1:
         return Program(g, f, h, multipliers, 0.0, x0=x0, y0=y0)
 
@@ -48,9 +50,9 @@ def constrained(f: Any, g: Any, cone: Any, x0: Tree, prox_x: Any = None) -> Prob
     origin = tree.zeros_like(x0)
     order = 0 if f is None else degree(f.gradient, x0)
     cost, constant = origin, 0.0
-    if f is not None and order == 0:
+    if f is not None and order == 0 and degree(f, x0) <= 1:
         cost, constant, f = *_slope_and_value(f, origin), None
-    elif order == 1:
+    elif f is not None and order <= 1:
         f = f._replace(is_quadratic=True)
     offset, linear = _split_affine(lambda x: g.gradient_y(x, y0), origin)
     k = PlusLinear(multipliers, tree.scale(-1, offset))

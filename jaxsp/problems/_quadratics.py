@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxsp._base import inputs
 from jaxsp._base.closure import Closed
 from jaxsp.model import ConvexLinear, Smooth
 from jaxsp.model.interface import Function
@@ -37,7 +38,7 @@ def _factored_quadratics(x: jax.Array, A: jax.Array, b: jax.Array, c: Any) -> ja
 
 def _form_and_matrices(A: Any, factored: bool) -> tuple[Closed, jax.Array]:
     if factored:
-        return Closed(_factored_quadratics), jnp.asarray(A)
+        return Closed(_factored_quadratics), inputs.on_device(A)
     return Closed(_quadratics), jnp.asarray((A + A.mT) / 2)
 
 

@@ -1,0 +1,36 @@
+"""Copies of NumPy arrays that a later change in place cannot reach."""
+
+from typing import Any
+
+import numpy as np
+
+_ALIGNMENT = 64  # JAX uses a buffer so aligned on the CPU as it is, so this copy is the only one.
+_SMALL_BYTES = 2**14  # Below this, a second copy is cheaper than aligning the first.
+
+
+def may_change(value: Any) -> bool:
+    """Whether `value` is a NumPy array that can be written, directly or through another view."""
+    if not isinstance(value, np.ndarray):
+        return False
+    while isinstance(value.base, np.ndarray):
+        value = value.base
+    return value.flags.writeable or not value.flags.owndata
+
+
+def snapshot(value: Any, dtype: Any = None) -> Any:
+    """A NumPy array as a read-only copy, unless it is one already. Anything else is unchanged."""
+    if not isinstance(value, np.ndarray):
+        return value
+    dtype = value.dtype if dtype is None else np.dtype(dtype)
+    if dtype == value.dtype and not may_change(value):
+        return value
+    if value.nbytes < _SMALL_BYTES or dtype.hasobject:
+        copy = owner = np.array(value, dtype)
+    else:
+        size = value.size * dtype.itemsize
+        owner = np.empty(size + _ALIGNMENT, np.uint8)
+        start = -owner.ctypes.data % _ALIGNMENT
+        copy = owner[start : start + size].view(dtype).reshape(value.shape)
+        copy[...] = value
+    copy.flags.writeable = owner.flags.writeable = False
+    return copy
