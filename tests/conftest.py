@@ -18,6 +18,14 @@ jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000)  # JAX's caches make each collection slow.
 
 
+@pytest.fixture(scope="session", autouse=True)
+def cache_folder(tmp_path_factory):
+    """The command line, in this process or another, keeps out of the real home folder."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

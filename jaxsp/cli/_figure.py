@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxsp import Solution, plot
 from jaxsp._base.extras import require_extra
-from jaxsp.driver._progress import Bar
-from jaxsp.io._atomic import replacing
+from jaxsp.driver.interface import Bar
+from jaxsp.io.interface import replacing
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _GAME_LABELS = ("row (y maximises)", "probability"), ("column (x minimises)", "probability")

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsp import Solution, problems
 from jaxsp.cli._running import conclude, require_writable, solve
-from jaxsp.io import _images as images
+from jaxsp.io.interface import images
 
 _FRAME_MILLISECONDS = 40
 _WEIGHT_PER_NOISE = 1.6  # Shared among the axes.
@@ -41,7 +41,7 @@ def separate(arguments: argparse.Namespace) -> bool:
     for path, shown in zip(outputs[2:], (background - low, np.abs(foreground)), strict=True):
         pixels = _as_pixels(shown / span, np.uint8)
         images.write_picture(path, pixels, is_batch=True, duration=_FRAME_MILLISECONDS, loop=0)
-    return _report(solution, outputs)
+    return _report(solution, outputs, arguments.tol)
 
 
 def denoise(arguments: argparse.Namespace) -> bool:
@@ -77,7 +77,7 @@ def denoise(arguments: argparse.Namespace) -> bool:
         is_deep = image.itemsize > 1 and clean.ndim == 2 and out.suffix.lower() in _HOLD_ALPHA[:3]
         images.write_picture(out, _as_pixels(clean, np.uint16 if is_deep else np.uint8))
     print(f"weight     {weight:.3g}")
-    return _report(solution, [out])
+    return _report(solution, [out], arguments.tol)
 
 
 def _full_scale(image: np.ndarray) -> float:
@@ -106,10 +106,10 @@ def _noise(image: np.ndarray, axes: tuple[int, ...]) -> float:
     return float(np.median(np.abs(image))) / _NORMAL_MEDIAN
 
 
-def _report(solution: Solution, written: list[Path]) -> bool:
+def _report(solution: Solution, written: list[Path], tol: float) -> bool:
     print(f"status     {solution.status.name.lower()}")
     print(f"objective  {float(solution.value):.10g}")
     print(f"gap        {float(solution.gap):.2e}")
     print(f"steps      {int(solution.steps)}")
     print(f"wrote      {', '.join(map(str, written))}")
-    return conclude(solution)
+    return conclude(solution, tol)

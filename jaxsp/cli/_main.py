@@ -1,4 +1,7 @@
-"""The arguments of the `jaxsp` command, and its exit codes."""
+"""The arguments of the `jaxsp` command, and its exit codes.
+
+Nothing here imports JAX until there is work to do, so that `--help` answers at once.
+"""
 
 import argparse
 import io
@@ -9,32 +12,23 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-import jax
-
 import jaxsp
-from jaxsp import methods
-from jaxsp.cli._demo import demo
-from jaxsp.cli._imaging import denoise, separate
-from jaxsp.cli._solve import solve_file
-from jaxsp.io._table_labels import LABELS
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130
-_COMMANDS = {"demo": lambda _: demo(), "solve": solve_file, "rpca": separate, "denoise": denoise}
 _NEED_ARGUMENTS = ("Method", "LastIterate", "DescentAscent")
-_METHODS = {n: getattr(methods, n) for n in methods.__all__ if n not in _NEED_ARGUMENTS}
+_LABELS = ("none", "rows", "columns", "both")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command. The result is 0 when converged, 1 when not, and 2 for bad input."""
     arguments = _parser().parse_args(argv)
-    jax.config.update("jax_enable_x64", True)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # For a name that it cannot encode.
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _note
-            converged = _COMMANDS[arguments.command](arguments)
+            converged = _run(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
         return _INTERRUPTED
@@ -45,6 +39,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("jaxsp: error:", *_describe(error).splitlines(), file=sys.stderr)
         return _BAD_INPUT
     return 0 if converged else 1
+
+
+def _run(arguments: argparse.Namespace) -> bool:
+    import jax
+
+    from jaxsp.cli._cache import caching
+    from jaxsp.cli._demo import demo
+    from jaxsp.cli._imaging import denoise, separate
+    from jaxsp.cli._solve import solve_file
+
+    jax.config.update("jax_enable_x64", True)
+    commands = {"demo": lambda _: demo(), "solve": solve_file, "rpca": separate, "denoise": denoise}
+    with caching(not arguments.no_cache):
+        return commands[arguments.command](arguments)
 
 
 def _note(message: Warning | str, *_: object, **__: object) -> None:
@@ -81,11 +89,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--encoding", help="of a text file, such as cp1251")
     add("--delimiter", type=lambda text: text.replace("\\t", "\t"), help="between a table's cells")
     add("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal point or comma")
-    add("--labels", choices=LABELS, help="which of a table's lines have them")
+    add("--labels", choices=_LABELS, help="which of a table's lines have them")
     add("--warm-start", type=Path, metavar="result.npz", help="continue from this result")
     _add_limits(solve, tol=1e-6)
     add("--gap-tol", type=_non_negative, help="bound on the certified gap, in place of --tol")
-    add("--method", type=_method, help="such as RestartedAPD or AccHPE (default RestartedPDHG)")
+    add("--method", type=_method, help="such as RestartedAPD or AccHPE")
     add("--json", action="store_true", help="print one JSON object")
     add("--out", type=Path, metavar="result.npz", help="write the result to this file")
     add("--plot", type=Path, metavar="figure.png", help="draw x and y in this file")
@@ -107,6 +115,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="FILE", help="default: the image's name with _denoised")
     add("--weight", type=_non_negative, help="with white as 1 (default: from the estimated noise)")
     _add_limits(clean, tol=1e-4)
+    for command in commands.choices.values():
+        command.add_argument(
+            "--no-cache", action="store_true", help="neither keep nor reuse compiled programs"
+        )
     return parser
 
 
@@ -139,8 +151,10 @@ def _whole(text: str) -> int:
     return int(value)
 
 
-def _method(text: str) -> methods.Method:
-    for name, method in _METHODS.items():
+def _method(text: str) -> type:
+    """The class, since its settings must not be made before float64 is on."""
+    names = [name for name in jaxsp.methods.__all__ if name not in _NEED_ARGUMENTS]
+    for name in names:
         if name.lower() == text.lower().replace("-", "").replace("_", ""):
-            return method()
-    raise argparse.ArgumentTypeError(f"expected one of {', '.join(_METHODS)}, not {text!r}")
+            return getattr(jaxsp.methods, name)
+    raise argparse.ArgumentTypeError(f"expected one of {', '.join(names)}, not {text!r}")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxsp import Solution, Status
-from jaxsp.io._source import Source
+from jaxsp.io.interface import Source
 
 _LISTED_IN_FULL = 20
 

@@ -10,11 +10,11 @@ from typing import Any
 import jaxsp
 from jaxsp import Solution, Status
 
-_UNFINISHED = "not converged; this is the best point found."
+_UNFINISHED = "not converged; this is the best point found, with {reached}."
 _ADVICE = {
     Status.MAX_STEPS: f"{_UNFINISHED} Raise --max-steps.",
-    Status.STALLED: f"{_UNFINISHED} Rounding allows no better: loosen the tolerance.",
-    Status.NONFINITE: f"{_UNFINISHED} The numbers overflowed: scale the data down.",
+    Status.STALLED: f"{_UNFINISHED} It had stopped improving.",
+    Status.NONFINITE: f"{_UNFINISHED} NaN or infinity appeared.",
     Status.INTERRUPTED: f"{_UNFINISHED} The time limit or Ctrl-C stopped the solve.",
     Status.INFEASIBLE: "no point meets the constraints.",
     Status.UNBOUNDED: "the objective improves without end.",
@@ -29,11 +29,16 @@ def solve(problem: jaxsp.Problem, arguments: argparse.Namespace, **options: Any)
         return jaxsp.solve(problem, **limits, **options)
 
 
-def conclude(solution: Solution) -> bool:
+def conclude(solution: Solution, tol: float, gap_tol: float | None = None) -> bool:
     """Whether the solve converged. If not, it says why."""
-    if not solution.converged:
-        print(f"jaxsp: {_ADVICE[solution.status]}", file=sys.stderr)
-    return bool(solution.converged)
+    is_converged = solution.status is Status.CONVERGED  # `sol.converged` would compile.
+    if not is_converged:
+        if gap_tol is None:
+            reached = f"residual {float(solution.residual):.2e} against --tol {tol:g}"
+        else:
+            reached = f"gap {float(solution.gap):.2e} against --gap-tol {gap_tol:g}"
+        print("jaxsp:", _ADVICE[solution.status].format(reached=reached), file=sys.stderr)
+    return is_converged
 
 
 def require_writable(outputs: dict[str, Path | None], source: Path) -> None:

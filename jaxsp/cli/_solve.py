@@ -12,10 +12,9 @@ import numpy as np
 from jaxsp.cli import _figure as figure
 from jaxsp.cli._report import as_json, as_text, program_as_text
 from jaxsp.cli._running import conclude, require_writable, solve
-from jaxsp.driver._progress import Bar
-from jaxsp.io._read import read_source
-from jaxsp.io._result import load_solution, write_result
-from jaxsp.io._source import Options
+from jaxsp.driver.interface import Bar
+from jaxsp.io import load_solution
+from jaxsp.io.interface import Options, read_source, write_result
 from jaxsp.model import Problem
 from jaxsp.model.interface import prepare
 
@@ -28,7 +27,7 @@ def solve_file(arguments: argparse.Namespace) -> bool:
     if arguments.plot is not None:
         figure.require_drawable(arguments.plot)
 
-    options = {"method": arguments.method, "gap_tol": arguments.gap_tol}
+    options = {"method": arguments.method and arguments.method(), "gap_tol": arguments.gap_tol}
     if arguments.warm_start is not None:
         options |= _warm_start(arguments.warm_start, source.problem)
     is_shown = sys.stderr.isatty()
@@ -46,7 +45,7 @@ def solve_file(arguments: argparse.Namespace) -> bool:
     finally:
         show = as_json if arguments.json else program_as_text if source.is_program else as_text
         print(show(solution, source))
-    return conclude(solution)
+    return conclude(solution, arguments.tol, arguments.gap_tol)
 
 
 def _warm_start(path: Path, problem: Problem) -> dict[str, Any]:

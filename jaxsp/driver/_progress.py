@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from tqdm.auto import tqdm
 
 from jaxsp._base.batching import batch_max
 from jaxsp.driver._loop import Carry
@@ -22,6 +21,8 @@ class Bar:
 
     def update(self, steps: Any, residual: Any, gap: Any, is_running: Any = True) -> None:
         if self._bar is None:
+            from tqdm.auto import tqdm
+
             self._bar = tqdm(desc="solve", unit=" steps")
         self._bar.set_postfix_str(f"residual {residual:.1e}, gap {gap:.1e}", refresh=False)
         self._bar.update(int(steps) - self._bar.n)

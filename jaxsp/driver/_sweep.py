@@ -8,13 +8,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.sparse import BCOO, BCSR
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from tqdm.auto import tqdm
 
 from jaxsp._base import inputs as checks
 from jaxsp._base.closure import Traced
 from jaxsp._base.node import Node, is_array
+from jaxsp._base.sparse import is_jax_sparse
 from jaxsp._base.tree import Tree
 
 _MOST_ROUNDS = 50  # Each is a call from the host, and a tick of the progress bar.
@@ -45,6 +44,8 @@ def sweep(
     >>> sweep(lambda A: jaxsp.solve(jaxsp.problems.matrix_game(A)), games).value.tolist()
     [1.0, 3.0]
     """
+    from tqdm.auto import tqdm
+
     if not callable(fn):
         raise TypeError(f"fn must be a function of one instance, not {type(fn).__name__}")
     inputs = jax.tree.map(_SparseBatch.wrap, inputs, is_leaf=_is_sparse)
@@ -139,7 +140,7 @@ def _default_batch_size(instance: Tree, fn: Traced) -> int:
 
 
 def _is_sparse(value: Any) -> bool:
-    return isinstance(value, BCOO | BCSR | _SparseBatch)
+    return is_jax_sparse(value) or isinstance(value, _SparseBatch)
 
 
 class _SparseBatch(Node):
@@ -152,10 +153,17 @@ class _SparseBatch(Node):
 
     @classmethod
     def wrap(cls, value: Any) -> Any:
+        if not is_jax_sparse(value):
+            return value
+        from jax.experimental.sparse import BCOO, BCSR
+
         value = value.to_bcoo() if isinstance(value, BCSR) else value
         return cls(value) if isinstance(value, BCOO) else value
 
     @classmethod
     def unwrap(cls, value: Any) -> Any:
-        is_wrapped = isinstance(value, cls)
-        return BCOO((value.data, value.indices), shape=value.shape) if is_wrapped else value
+        if not isinstance(value, cls):
+            return value
+        from jax.experimental.sparse import BCOO
+
+        return BCOO((value.data, value.indices), shape=value.shape)

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from jaxsp._base import inputs
+from jaxsp._base.sparse import is_scipy_sparse
 from jaxsp.io._source import Source
 from jaxsp.problems import matrix_game
 
@@ -40,6 +40,6 @@ def as_game(matrix: Any) -> Source:
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"a payoff matrix needs rows and columns, but the shape is {matrix.shape}")
     matrix = matrix.astype(np.float64)
-    values = matrix.tocoo().data if scipy.sparse.issparse(matrix) else matrix
+    values = matrix.tocoo().data if is_scipy_sparse(matrix) else matrix
     inputs.require_finite(values, "the payoff matrix")
     return Source(matrix_game(matrix))

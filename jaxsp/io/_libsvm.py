@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from jaxsp._base import inputs
 from jaxsp._base.extras import require_extra
@@ -27,6 +26,8 @@ def read_libsvm(
     aligned. Give `n_features` to make them equally wide. If there are exactly two distinct labels,
     the lower becomes -1 and the higher +1. It may be packed with gzip or bzip2.
     """
+    import scipy.sparse
+
     datasets = require_extra("sklearn.datasets", "libsvm", "reading LIBSVM")
     width = None if n_features is None else inputs.count(n_features, "n_features", least=1)
     Path(path).open("rb").close()  # A missing file is an `OSError`, not a damaged one.

@@ -4,8 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
-import scipy.sparse
 
 from jaxsp._base import inputs
 from jaxsp.io._containers import as_game, decoding, pick_payoffs
@@ -18,6 +16,8 @@ _PROGRAM = ("P", "q", "A", "l", "u")
 
 def read_mat(path: Path) -> Source:
     """The game or the program in a .mat file."""
+    import scipy.io
+
     with decoding(".mat"), path.open("rb") as file:
         is_hdf5 = scipy.io.matlab.matfile_version(file)[0] == 2
         for _, shape, kind in [] if is_hdf5 else scipy.io.whosmat(file):
@@ -35,6 +35,8 @@ def read_mat(path: Path) -> Source:
 
 def _program(variables: dict[str, Any]) -> Source:
     """min x' P x / 2 + q x + r  subject to  l <= A x <= u."""
+
+    import scipy.sparse
 
     def matrix(name: str) -> Any:
         inputs.require_real(variables[name].dtype, name)

@@ -5,8 +5,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-import scipy.io
-
 from jaxsp.io._containers import decoding
 from jaxsp.io._limits import require_plausible
 from jaxsp.io._text import read_text
@@ -14,6 +12,8 @@ from jaxsp.io._text import read_text
 
 def read_matrix_market(path: Path, encoding: str | None) -> Any:
     """The matrix in a Matrix Market file."""
+    import scipy.io
+
     text = read_text(path, encoding)
     with decoding("Matrix Market"):
         rows, columns, stored, form, *_ = scipy.io.mminfo(io.StringIO(text))

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from jaxsp._base.extras import require_extra
 from jaxsp.io._source import Options, Source
@@ -25,6 +24,8 @@ _SECTION = re.compile(
 
 def read_mps(path: Path, options: Options) -> Source:
     """The program in a file. With `relax`, integer columns become continuous."""
+    import scipy.sparse
+
     highspy = require_extra("highspy", "mps", "reading MPS and QPS")
     model = _parse(highspy, read_text(path, options.encoding))
     lp, kinds = model.lp_, highspy.HighsVarType
@@ -93,6 +94,8 @@ def _require_numbers(text: str) -> None:
 
 
 def _matrix(stored: Any, shape: tuple[int, int]) -> Any:
+    import scipy.sparse
+
     starts = np.array(stored.start_)
     values, rows = np.array(stored.value_, np.float64), np.array(stored.index_, np.int64)
     return scipy.sparse.csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import scipy.sparse
 
 from jaxsp.io._containers import decoding, pick_payoffs
 from jaxsp.io._limits import require_plausible, require_unpackable
@@ -44,6 +43,8 @@ def read_npz(path: Path) -> Any:
     """The payoff matrix in a .npz file, which `scipy.sparse.save_npz` may have written."""
     arrays = read_archive(path)
     if {"format", "shape", "data"} <= arrays.keys():
+        import scipy.sparse
+
         with decoding("sparse .npz"):
             require_plausible(arrays["shape"].tolist(), arrays["data"].size)
             matrix = scipy.sparse.load_npz(path)

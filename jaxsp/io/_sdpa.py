@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse
 
 from jaxsp.io._limits import LONGEST_SIDE
 from jaxsp.io._source import Options, Source
@@ -26,6 +25,8 @@ _Lines = Iterator[tuple[int, list[str]]]
 
 def read_sdpa(path: Path, options: Options) -> Source:
     """The program in a file. y holds the dual matrix's blocks in turn, a diagonal one as such."""
+    import scipy.sparse
+
     lines = _lines(read_text(path, options.encoding))
     (count,), (blocks,) = (_wholes(lines, 1, f"the number of {n}") for n in ("variables", "blocks"))
     if min(count, blocks) < 1:

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import scipy.sparse
 
 from jaxsp._base import inputs, tree
 from jaxsp._base.closure import Closed, Traced
 from jaxsp._base.node import Node
+from jaxsp._base.sparse import is_scipy_sparse
 from jaxsp._base.tree import Shapes, Tree
 from jaxsp.operators import as_operator
 
@@ -21,7 +21,7 @@ class Function(Node):
         if not callable(fn):
             raise TypeError(f"{type(self).__name__} needs a function, not {type(fn).__name__}")
         self.fn = fn
-        self.args: tuple = tuple(as_operator(a) if scipy.sparse.issparse(a) else a for a in args)
+        self.args: tuple = tuple(as_operator(a) if is_scipy_sparse(a) else a for a in args)
 
     def _evaluate(self, *variables: Tree) -> Tree:
         dtype = inputs.float_dtype(tree.dtype(variables[0]))

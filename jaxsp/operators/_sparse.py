@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
-from jax.experimental import sparse as jax_sparse
 
 from jaxsp._base import inputs, tree
+from jaxsp._base.sparse import is_jax_sparse, is_scipy_sparse
 from jaxsp.operators._matrix import Matrix
 
 _WIDEST_PIECE = 16
@@ -92,7 +91,7 @@ class Sparse(Matrix):
 
 def is_sparse(matrix: Any) -> bool:
     """Whether `matrix` is one of SciPy's or JAX's sparse types."""
-    return scipy.sparse.issparse(matrix) or isinstance(matrix, jax_sparse.JAXSparse)
+    return is_scipy_sparse(matrix) or is_jax_sparse(matrix)
 
 
 def entries(matrix: Any) -> Entries:
@@ -102,10 +101,12 @@ def entries(matrix: Any) -> Entries:
     if not is_sparse(matrix):
         if not inputs.is_concrete(matrix):
             raise TypeError("under jit or vmap, Sparse needs a jax.experimental.sparse matrix")
-        matrix = scipy.sparse.coo_array(np.asarray(inputs.finite_array(matrix, "the matrix", 2)))
+        whole = np.asarray(inputs.finite_array(matrix, "the matrix", 2))
+        rows, columns = np.nonzero(whole)
+        return Entries(whole[rows, columns], rows, columns, (len(whole), whole.shape[1]))
     if len(matrix.shape) != 2:
         raise ValueError(f"the matrix must be 2-dimensional, but has shape {matrix.shape}")
-    if scipy.sparse.issparse(matrix):
+    if is_scipy_sparse(matrix):
         stored = matrix.tocsr().tocoo()  # Which sums repeated entries.
         values, rows, columns = stored.data, stored.row, stored.col
     else:
@@ -115,6 +116,8 @@ def entries(matrix: Any) -> Entries:
 
 
 def _jax_entries(matrix: Any) -> tuple[Any, Any, Any]:
+    from jax.experimental import sparse as jax_sparse
+
     if isinstance(matrix, jax_sparse.BCSR):
         matrix = matrix.to_bcoo()
     if not isinstance(matrix, jax_sparse.BCOO):

@@ -4,10 +4,10 @@ from typing import Any
 
 import jax
 import numpy as np
-import scipy.sparse
 
 from jaxsp._base import inputs, tree
 from jaxsp._base.closure import Closed
+from jaxsp._base.sparse import is_scipy_sparse
 from jaxsp.model import Smooth
 from jaxsp.operators import Operator
 from jaxsp.operators.interface import Matrix, is_sparse
@@ -36,7 +36,7 @@ class _QuadraticForm(Smooth):
 
 def quadratic_form(P: Any, size: int) -> Smooth:
     """x' P x / 2, for a P that is refused if it can be seen not to be positive semidefinite."""
-    is_explicit = scipy.sparse.issparse(P) or not (is_sparse(P) or isinstance(P, Operator))
+    is_explicit = is_scipy_sparse(P) or not (is_sparse(P) or isinstance(P, Operator))
     if is_explicit:
         P = (
             P.astype(inputs.float_dtype(P.dtype))
@@ -50,16 +50,18 @@ def quadratic_form(P: Any, size: int) -> Smooth:
         P = (P + P.T) / 2
     operator = matrix(P, "P")[0]
     if is_explicit and inputs.is_concrete(P) and not inputs.is_distributed(P):
-        _require_semidefinite(scipy.sparse.csr_array(P if is_sparse(P) else np.asarray(P)))
+        _require_semidefinite(P.tocsr() if is_sparse(P) else np.asarray(P))
     return _QuadraticForm(operator, is_explicit)
 
 
 def _require_semidefinite(P: Any) -> None:
     diagonal = P.diagonal()
     least = min(diagonal.min(), 0) / max(abs(P).max(), np.finfo(P.dtype).tiny)
-    coupled = np.flatnonzero((P != 0).sum(axis=1) > (diagonal != 0))
+    coupled = np.flatnonzero(np.ravel((P != 0).sum(axis=1)) > (diagonal != 0))
     if 0 < len(coupled) <= _LARGEST_CHECKED:
-        values = np.linalg.eigvalsh(P[coupled][:, coupled].toarray().astype(np.float64))
+        block = P[coupled][:, coupled]
+        block = block.toarray() if is_sparse(P) else block
+        values = np.linalg.eigvalsh(block.astype(np.float64))
         least = min(least, values[0] / np.abs(values).max())
     # Data that was rounded to a few digits may miss by that much.
     if least < -1e-5:

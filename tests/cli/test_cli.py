@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxsp import io
+from jaxsp import Solution, Status, io
 from jaxsp.cli import _kuhn_poker as kuhn_poker
-from jaxsp.cli import main
+from jaxsp.cli import _main, main
+from jaxsp.cli._running import conclude
 from jaxsp.driver._progress import Bar
+from jaxsp.io._table_labels import LABELS
 from tests.io.samples import PLAN
 from tests.references import game_gap, game_value
 
@@ -174,3 +176,22 @@ def test_ctrl_c_still_writes_the_best_point(game, monkeypatch):
     monkeypatch.setattr(Bar, "update", lambda *_: signal.default_int_handler(signal.SIGINT, None))
     assert main(["solve", game, "--time-limit", "100", "--out", "r.npz"]) == 1
     assert io.load_solution("r.npz").status.name == "INTERRUPTED"
+
+
+def test_the_choices_of_labels_are_the_readers():
+    assert _main._LABELS == LABELS
+
+
+@pytest.mark.parametrize(
+    ("gap_tol", "reached"),
+    [
+        (None, "residual 2.00e-03 against --tol 1e-06"),
+        (1e-9, "gap 5.00e-01 against --gap-tol 1e-09"),
+    ],
+)
+def test_a_stall_is_reported_by_its_figures(gap_tol, reached, capsys):
+    stalled = Solution(0, 0, 0, 0.5, 2e-3, 10, np.int32(Status.STALLED))
+    assert not conclude(stalled, 1e-6, gap_tol)
+    printed = capsys.readouterr().err
+    assert reached in printed
+    assert "rounding" not in printed.lower()

@@ -1,10 +1,9 @@
 """A bridge to optax."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
-import optax
 
 from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Tree
@@ -12,6 +11,9 @@ from jaxsp.methods._method import Method
 from jaxsp.methods.common._facts import Facts
 from jaxsp.model import Problem
 from jaxsp.prox import Term
+
+if TYPE_CHECKING:  # It is slow to import, and whoever has an optimiser has imported it.
+    import optax
 
 
 class _Player(NamedTuple):
@@ -26,6 +28,7 @@ class DescentAscent(Method):
     `prox_steps`, a pair that for plain gradient descent is the two learning rates. With
     `alternating`, y moves after x and sees it.
 
+    >>> import optax
     >>> problem = jaxsp.Problem(lambda x, y: x**2 + x * y - y**2)
     >>> method = DescentAscent(optax.sgd(0.1), optax.sgd(0.1))
     >>> bool(jaxsp.solve(problem, 1.0, 1.0, method=method).converged)
@@ -34,12 +37,14 @@ class DescentAscent(Method):
 
     def __init__(
         self,
-        optimiser_x: optax.GradientTransformation,
-        optimiser_y: optax.GradientTransformation,
+        optimiser_x: "optax.GradientTransformation",
+        optimiser_y: "optax.GradientTransformation",
         *,
         alternating: bool = False,
         prox_steps: tuple[Any, Any] | None = None,
     ) -> None:
+        import optax
+
         for name, optimiser in (("optimiser_x", optimiser_x), ("optimiser_y", optimiser_y)):
             if not isinstance(optimiser, optax.GradientTransformation):
                 raise TypeError(
@@ -99,6 +104,8 @@ def _update(
     term: Term,
     length: jax.Array,
 ) -> _Player:
+    import optax
+
     # Line searches ask for the loss. Compilation drops it for optimisers that do not.
     updates, optimiser_state = optax.with_extra_args_support(optimiser).update(
         gradient,
