@@ -1,5 +1,7 @@
 """Whatever has been public stays as it was. A new name is pinned by adding its line."""
 
+import ast
+import importlib
 import inspect
 from pathlib import Path
 
@@ -20,6 +22,7 @@ def signature(item):
 
 
 def surface():
+    # `getattr` imports a name at its first use, so nothing here depends on what ran before.
     modules = [getattr(jaxsp, name) for name in jaxsp.__all__]
     for module in [jaxsp, *filter(inspect.ismodule, modules)]:
         for name in module.__all__:
@@ -32,6 +35,18 @@ def surface():
     yield f"statuses: {' '.join(f'{s.name}={s.value}' for s in jaxsp.Status)}"
     for name, command in _parser()._subparsers._group_actions[0].choices.items():
         yield f"jaxsp {name}: {' '.join(sorted(command._option_string_actions))}"
+
+
+def test_a_type_checker_sees_the_names_that_are_imported_lazily():
+    source = ast.parse(Path(jaxsp.__file__).read_text())
+    imports = [
+        n for n in ast.walk(source) if isinstance(n, ast.ImportFrom) and n.module != "typing"
+    ]
+    homes = {alias.name: node.module for node in imports for alias in node.names}
+    assert sorted(homes) == sorted(jaxsp.__all__)
+    for name, home in homes.items():
+        assert getattr(jaxsp, name) is getattr(importlib.import_module(home), name)
+    assert set(jaxsp.__all__) <= set(dir(jaxsp))
 
 
 def test_the_public_names_and_signatures_are_those_pinned():

@@ -42,14 +42,19 @@ def has_custom_rule(equation: core.JaxprEqn) -> bool:
 
 def has_our_rule(equation: core.JaxprEqn) -> bool:
     """Whether the rule of such a call is this package's, and so is the function's derivative."""
-    origin = _rule_origin(equation)
-    if f"{os.sep}custom_derivatives.py" in origin:  # `defjvps` hides where its rules are from.
-        origin = equation.params["call_jaxpr"].jaxpr.debug_info.func_src_info or ""
-    return _OUR_FOLDER in origin
+    return _OUR_FOLDER in _rule_origin(equation)
 
 
 def _rule_origin(equation: core.JaxprEqn) -> str:
-    return equation.params[_RULES[equation.primitive.name]].debug_info.func_src_info or ""
+    origin = equation.params[_RULES[equation.primitive.name]].debug_info.func_src_info or ""
+    if f"{os.sep}custom_derivatives.py" not in origin:
+        return origin
+    # `defjvps` hides where its rules are from. A user may also give new ones to a function of
+    # JAX's, so the function's place stands for theirs only in cases that are known.
+    called = equation.params["call_jaxpr"].jaxpr
+    place = called.debug_info.func_src_info or ""
+    is_relu = place.startswith("relu ") and not any(map(has_custom_rule, called.eqns))
+    return place if is_relu or _OUR_FOLDER in place else origin
 
 
 def fingerprint(nested: Any, order: int = _ORDER) -> Hashable:
@@ -109,7 +114,7 @@ def _rule(jaxpr: core.Jaxpr, equation: core.JaxprEqn, order: int) -> Hashable:
     origin = _rule_origin(equation)
     if any(folder in origin for folder in _JAX_FOLDERS):
         return origin
-    inputs = [core.Var(atom.aval) for atom in equation.invars]
+    inputs: list[Any] = [core.Var(atom.aval) for atom in equation.invars]
     outputs = [core.Var(var.aval) for var in equation.outvars]
     call = equation.replace(invars=inputs, outvars=outputs)
     alone = jaxpr.replace(

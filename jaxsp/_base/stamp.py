@@ -40,7 +40,7 @@ def stamped(part: _Part, uses: Callable[..., Any], *arguments: Tree) -> _Part:
         return part
     leaves, structure = tree.flatten((part, arguments))
     is_data = [is_array(leaf) or isinstance(leaf, int | float) for leaf in leaves]
-    facts = []
+    facts: list[Any] = []
 
     def use(*data: Any) -> list[Any]:
         given = iter(data)

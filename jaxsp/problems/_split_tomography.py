@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsp._base import tree
 from jaxsp._base.closure import Closed
 from jaxsp._base.tree import Tree
 from jaxsp.model import Bilinear, FiniteSum, Problem
@@ -48,7 +49,7 @@ class _MeanOverViews(FiniteSum):
         super().__init__(Closed(_mean_squared_error), views, projector, lipschitz=bound)
 
     def __call__(self, x: Tree) -> jax.Array:
-        return self._scalar(x, self.data)
+        return _mean_squared_error(x, self.data, *self.args).astype(tree.dtype(x))
 
 
 @jax.jit

@@ -177,6 +177,12 @@ def by_defjvps_of_a_jax_function(read):
     return lambda x: fn(x).sum()
 
 
+def by_defjvps_of_relu(read):
+    fn = jax.custom_jvp(jax.nn.relu)
+    fn.defjvps(lambda dx, *_: read() * dx)
+    return lambda x: fn(x).sum()
+
+
 def by_nondiff_argnums(read):
     fn = jax.custom_vjp(lambda slope, x: x.sum(), nondiff_argnums=(0,))
     fn.defvjp(lambda slope, x: (x.sum(), None), lambda slope, _, g: (g * slope() * jnp.ones(1),))
@@ -199,6 +205,7 @@ def slope_of(fn):
         by_custom_gradient,
         by_custom_jvp,
         by_defjvps_of_a_jax_function,
+        by_defjvps_of_relu,
         by_nondiff_argnums,
         in_a_loop,
     ],

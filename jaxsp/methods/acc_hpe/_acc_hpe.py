@@ -10,7 +10,8 @@ from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Method
 from jaxsp.methods.common._facts import Facts
 from jaxsp.methods.common._moves import Average, Pair
-from jaxsp.methods.common._smoothed_descent import Smoothed
+from jaxsp.methods.common._requirement import Requirement
+from jaxsp.methods.common._smoothed_descent import Iterate, Smoothed
 from jaxsp.model import Problem
 
 _MOST_INNER_STEPS = 1_000_000
@@ -32,7 +33,7 @@ class _Params(NamedTuple):
     sigma: jax.Array
     theta: jax.Array
     L: jax.Array
-    requirements: list
+    requirements: list[Requirement]
 
 
 class Report(NamedTuple):
@@ -117,15 +118,25 @@ class AccHPE(Method):
         return Report(state.inner_steps, rho, state.epsilon, ergodic_rho, epsilon)
 
 
-def _algorithm_2(subproblem: Smoothed, theta: jax.Array, sigma: jax.Array) -> tuple:
+class _Carry(NamedTuple):
+    at: Iterate
+    r: Pair
+    error: jax.Array
+    steps: jax.Array
+    goes_on: jax.Array
+
+
+def _algorithm_2(
+    subproblem: Smoothed, theta: jax.Array, sigma: jax.Array
+) -> tuple[Pair, Pair, jax.Array, jax.Array]:
     """(u~, v~), (r~u, r~v), epsilon~ and the number of iterations."""
     center = u0, v0 = subproblem.center
 
     def squared(pair: Pair) -> jax.Array:
         return theta * tree.dot(pair[0], pair[0]) + tree.dot(pair[1], pair[1]) / theta
 
-    def advance(carry: Any) -> Any:
-        at, steps = subproblem.advance(carry[0]), carry[3] + 1  # Step 1
+    def advance(carry: _Carry) -> _Carry:
+        at, steps = subproblem.advance(carry.at), carry.steps + 1  # Step 1
         du, dv = offset = tree.subtract((at.u, at.v), center)
         error = theta * tree.dot(du, du) / (2 * at.Gamma)  # (4.14)
         r_u = tree.scale(1 + 1 / at.Gamma, tree.subtract(u0, at.w))
@@ -133,9 +144,9 @@ def _algorithm_2(subproblem: Smoothed, theta: jax.Array, sigma: jax.Array) -> tu
         is_inexact = squared(tree.add(r, offset)) + 2 * error > sigma**2 * squared((du, dv))
         # Near a solution rounding can fail the test for ever. By this Gamma nothing moves any more.
         can_improve = (at.Gamma < 1 / tree.epsilon(theta)) & (steps < _MOST_INNER_STEPS)
-        return at, r, error, steps, is_inexact & can_improve
+        return _Carry(at, r, error, steps, is_inexact & can_improve)
 
     at = subproblem.first()
-    start = at, center, at.Gamma, jnp.zeros((), jnp.int32), jnp.ones((), bool)
-    at, r, error, steps, _ = jax.lax.while_loop(lambda carry: carry[4], advance, start)
+    start = _Carry(at, center, at.Gamma, jnp.zeros((), jnp.int32), jnp.ones((), bool))
+    at, r, error, steps, _ = jax.lax.while_loop(lambda carry: carry.goes_on, advance, start)
     return (at.u, at.v), r, error, steps

@@ -19,6 +19,7 @@ from jaxsp.methods.common._moves import (
     gradient_x,
     smooth_gradient,
 )
+from jaxsp.methods.common._requirement import Requirement
 from jaxsp.model import Problem
 
 
@@ -37,8 +38,8 @@ class _Params(NamedTuple):
     dual_curvature: jax.Array  # 2 sqrt(2) Lyy + 2 Lg
     primal_curvature: jax.Array  # 5 Lf + 16 Lxy^2 / mu_g
     Lxx: jax.Array
-    requirements: list
-    power: Any = None
+    requirements: list[Requirement]
+    power: jax.Array | None = None  # Only `InexactALPD` has one.
 
 
 class ALPD(Ergodic):
@@ -110,6 +111,7 @@ class InexactALPD(ALPD):
         self, state: _State, params: _Params, x_under: Tree, y: Tree, eta: jax.Array
     ) -> Any:
         problem, power = params.problem, params.power
+        assert power is not None
         f_slope = smooth_gradient(problem, x_under)
 
         def slope(x: Tree) -> Tree:

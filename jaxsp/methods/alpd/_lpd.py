@@ -9,6 +9,7 @@ from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Ergodic
 from jaxsp.methods.common._facts import Facts
 from jaxsp.methods.common._moves import Average, ascend, descend, extrapolate, gradient_x
+from jaxsp.methods.common._requirement import Requirement
 from jaxsp.model import Problem
 
 _POLICIES = (None, "strongly_convex", "strongly_concave")
@@ -28,7 +29,7 @@ class _Params(NamedTuple):
     norm: jax.Array
     mu_f: jax.Array | None  # The policy is the one whose modulus is set.
     mu_g: jax.Array | None
-    requirements: list
+    requirements: list[Requirement]
 
 
 class LPD(Ergodic):

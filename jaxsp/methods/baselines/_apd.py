@@ -10,6 +10,7 @@ from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Ergodic
 from jaxsp.methods.common._facts import Facts
 from jaxsp.methods.common._moves import Average, ascend, descend, extrapolate, gradient_x
+from jaxsp.methods.common._requirement import Requirement
 from jaxsp.methods.common._step_lengths import longest_steps
 from jaxsp.model import Problem
 
@@ -21,14 +22,14 @@ class _State(NamedTuple):
     tau: jax.Array
     sigma: jax.Array
     theta: jax.Array
-    mean: Any  # `None` if the output does not need it.
+    mean: Average | None  # `None` if the output does not need it.
 
 
 class _Params(NamedTuple):
     problem: Problem
     mu_f: jax.Array
     acceleration: jax.Array  # theta = 1 / sqrt(1 + acceleration * tau)
-    requirements: list
+    requirements: list[Requirement]
 
 
 class _ExtrapolatedAscent(Ergodic):
@@ -131,4 +132,4 @@ class AcceleratedChambollePock(_ExtrapolatedAscent):
         return problem.gradient_y(extrapolate(now, state.previous, state.theta), state.y)
 
     def output(self, state: _State) -> tuple[Tree, Tree]:
-        return self.last(state) if self.policy == "2011" else state.mean.point
+        return self.last(state) if state.mean is None else state.mean.point

@@ -10,6 +10,7 @@ from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Method
 from jaxsp.methods.common._facts import Facts
 from jaxsp.methods.common._moves import Pair, ascend, descend, extrapolate, gradient_x
+from jaxsp.methods.common._requirement import Requirement
 from jaxsp.methods.common._step_lengths import longest_steps
 from jaxsp.model import Problem
 
@@ -24,7 +25,7 @@ class _Params(NamedTuple):
     tau: jax.Array
     sigma: jax.Array
     relaxation: jax.Array
-    requirements: list
+    requirements: list[Requirement]
 
 
 class CondatVu(Method):

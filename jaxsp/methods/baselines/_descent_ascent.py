@@ -18,7 +18,18 @@ if TYPE_CHECKING:  # It is slow to import, and whoever has an optimiser has impo
 
 class _Player(NamedTuple):
     point: Tree
-    optimiser_state: Any
+    optimiser_state: Tree
+
+
+class _State(NamedTuple):
+    x: _Player
+    y: _Player
+
+
+class _Params(NamedTuple):
+    problem: Problem
+    prox_step_x: jax.Array
+    prox_step_y: jax.Array
 
 
 class DescentAscent(Method):
@@ -58,19 +69,19 @@ class DescentAscent(Method):
         self.alternating = bool(alternating)
         self.prox_steps = prox_steps and tuple(inputs.positive(s, "prox_steps") for s in prox_steps)
 
-    def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[Any, Any]:
+    def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[_State, _Params]:
         facts = Facts(self, problem, x0, y0)
         problem, x, y = facts.problem, facts.x, facts.y
         if self.prox_steps is None and not (
             problem.prox_x.is_indicator and problem.prox_y.is_indicator
         ):
             raise facts.refuse("prox_steps=(x's learning rate, y's) for a term that is not a set")
-        state = _Player(x, self.optimiser_x.init(x)), _Player(y, self.optimiser_y.init(y))
-        lengths = tuple(map(facts.number, self.prox_steps or (1, 1)))
-        return inputs.cast(state, tree.dtype(x)), (problem, lengths)
+        state = _State(_Player(x, self.optimiser_x.init(x)), _Player(y, self.optimiser_y.init(y)))
+        lengths = map(facts.number, self.prox_steps or (1, 1))
+        return inputs.cast(state, tree.dtype(x)), _Params(problem, *lengths)
 
-    def step(self, state: Any, params: Any) -> Any:
-        (x, y), (problem, lengths) = state, params
+    def step(self, state: _State, params: _Params) -> _State:
+        (x, y), problem = state, params.problem
         p, q = problem.gradients(x.point, y.point)
         new_x = _update(
             self.optimiser_x,
@@ -78,7 +89,7 @@ class DescentAscent(Method):
             p,
             lambda v: problem.smooth_value(v, y.point),
             problem.prox_x,
-            lengths[0],
+            params.prox_step_x,
         )
         seen = new_x.point if self.alternating else x.point
         slope = tree.scale(-1, problem.gradient_y(seen, y.point) if self.alternating else q)
@@ -88,12 +99,12 @@ class DescentAscent(Method):
             slope,
             lambda v: -problem.smooth_value(seen, v),
             problem.prox_y,
-            lengths[1],
+            params.prox_step_y,
         )
-        return new_x, new_y
+        return _State(new_x, new_y)
 
-    def output(self, state: Any) -> tuple[Tree, Tree]:
-        return state[0].point, state[1].point
+    def output(self, state: _State) -> tuple[Tree, Tree]:
+        return state.x.point, state.y.point
 
 
 def _update(

@@ -12,7 +12,7 @@ from jaxsp._base.degree import degree
 from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Ergodic
 from jaxsp.methods.common._curvature import slope
-from jaxsp.methods.common._estimators import ESTIMATORS, Exact, checked_key, first_key
+from jaxsp.methods.common._estimators import ESTIMATORS, Exact, Memory, checked_key, first_key
 from jaxsp.methods.common._facts import Facts
 from jaxsp.methods.common._moves import Average, coupling_gradient_x
 from jaxsp.model import Problem
@@ -23,8 +23,8 @@ class _State(NamedTuple):
     x: Tree
     y: Tree
     mean: Average
-    memory: Any
-    key: Any
+    memory: Memory
+    key: jax.Array | None
 
 
 class _Params(NamedTuple):

@@ -1,13 +1,19 @@
 """Nesterov's smoothing, as He and Monteiro run it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxsp._base import inputs
 from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Method
 from jaxsp.methods.common._facts import Facts
+from jaxsp.methods.common._requirement import Requirement
 from jaxsp.methods.common._smoothed_descent import Iterate, Smoothed
 from jaxsp.model import Problem
+
+
+class _Params(NamedTuple):
+    smoothed: Smoothed
+    requirements: list[Requirement]
 
 
 class NesterovSmoothing(Method):
@@ -23,7 +29,7 @@ class NesterovSmoothing(Method):
         self.accuracy = inputs.positive(accuracy, "accuracy")
         self.smoothing = inputs.optional_positive(smoothing, "smoothing")
 
-    def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[Iterate, Any]:
+    def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[Iterate, _Params]:
         facts = Facts(self, problem, x0, y0)
         facts.require_bilinear()
         mu = self.smoothing
@@ -32,10 +38,10 @@ class NesterovSmoothing(Method):
         mu = facts.number(mu)
         L = facts.lipschitz("x") + facts.lxy**2 / mu
         smoothed = Smoothed(facts.problem, (facts.x, facts.y), 1, 1 / mu, L, 0)
-        return smoothed.first(), (smoothed, facts.requirements)
+        return smoothed.first(), _Params(smoothed, facts.requirements)
 
-    def step(self, state: Iterate, params: Any) -> Iterate:
-        return params[0].advance(state)
+    def step(self, state: Iterate, params: _Params) -> Iterate:
+        return params.smoothed.advance(state)
 
     def output(self, state: Iterate) -> tuple[Tree, Tree]:
         return state.u, state.v

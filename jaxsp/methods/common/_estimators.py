@@ -1,6 +1,6 @@
 """Estimates of the gradient of a mean over samples. Each keeps a memory, which is a pytree."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +13,35 @@ from jaxsp.methods.common._moves import smooth_gradient
 from jaxsp.model import FiniteSum, Problem
 
 
+class Snapshot(NamedTuple):
+    """What SVRG and SARAH remember."""
+
+    x: Tree
+    gradient: Tree
+
+
+class Table(NamedTuple):
+    """What SAGA remembers."""
+
+    gradients: Tree  # Each sample's last.
+    mean: Tree
+
+
+Memory = Snapshot | Table | None
+
+
 class Exact(Node):
     """The gradient itself."""
 
-    def init(self, problem: Problem, x: Tree) -> Any:
+    def init(self, problem: Problem, x: Tree) -> Memory:
         """The first memory."""
         return None
 
-    def refresh(self, problem: Problem, x: Tree, memory: Any) -> Any:
+    def refresh(self, problem: Problem, x: Tree, memory: Memory) -> Memory:
         """The memory at the start of an outer iteration."""
         return memory
 
-    def estimate(self, problem: Problem, x: Tree, memory: Any, key: Any) -> tuple[Tree, Any]:
+    def estimate(self, problem: Problem, x: Tree, memory: Memory, key: Any) -> tuple[Tree, Memory]:
         """The estimate at x, and the next memory."""
         return smooth_gradient(problem, x), memory
 
@@ -40,20 +57,21 @@ class Plain(Exact):
         indices = jax.random.randint(key, (self.batch_size,), 0, f.sample_count, jnp.int32)
         return indices, f.subset(indices)
 
-    def estimate(self, problem: Problem, x: Tree, memory: Any, key: Any) -> tuple[Tree, Any]:
+    def estimate(self, problem: Problem, x: Tree, memory: Memory, key: Any) -> tuple[Tree, Memory]:
         return self._draw(problem, key)[1].gradient(x), memory
 
 
 class SVRG(Plain):
     """The full gradient at a snapshot, plus a minibatch's change since the snapshot."""
 
-    def init(self, problem: Problem, x: Tree) -> Any:
-        return x, tree.zeros_like(x)
+    def init(self, problem: Problem, x: Tree) -> Memory:
+        return Snapshot(x, tree.zeros_like(x))
 
-    def refresh(self, problem: Problem, x: Tree, memory: Any) -> Any:
-        return x, smooth_gradient(problem, x)
+    def refresh(self, problem: Problem, x: Tree, memory: Memory) -> Memory:
+        return Snapshot(x, smooth_gradient(problem, x))
 
-    def estimate(self, problem: Problem, x: Tree, memory: Any, key: Any) -> tuple[Tree, Any]:
+    def estimate(self, problem: Problem, x: Tree, memory: Memory, key: Any) -> tuple[Tree, Memory]:
+        assert isinstance(memory, Snapshot)
         (snapshot, known), (_, batch) = memory, self._draw(problem, key)
         return tree.add(known, tree.subtract(batch.gradient(x), batch.gradient(snapshot))), memory
 
@@ -61,20 +79,21 @@ class SVRG(Plain):
 class SARAH(SVRG):
     """SVRG whose snapshot moves to each point, with the estimate there as its gradient."""
 
-    def estimate(self, problem: Problem, x: Tree, memory: Any, key: Any) -> tuple[Tree, Any]:
+    def estimate(self, problem: Problem, x: Tree, memory: Memory, key: Any) -> tuple[Tree, Memory]:
         gradient, _ = super().estimate(problem, x, memory, key)
-        return gradient, (x, gradient)
+        return gradient, Snapshot(x, gradient)
 
 
 class SAGA(Plain):
     """The mean of a table of each sample's last gradient, plus a minibatch's change from it."""
 
-    def init(self, problem: Problem, x: Tree) -> Any:
+    def init(self, problem: Problem, x: Tree) -> Memory:
         f: Any = problem.smooth_x
         table = f.sample_gradients(x)
-        return table, jax.tree.map(lambda rows: jnp.mean(rows, axis=0), table)
+        return Table(table, jax.tree.map(lambda rows: jnp.mean(rows, axis=0), table))
 
-    def estimate(self, problem: Problem, x: Tree, memory: Any, key: Any) -> tuple[Tree, Any]:
+    def estimate(self, problem: Problem, x: Tree, memory: Memory, key: Any) -> tuple[Tree, Memory]:
+        assert isinstance(memory, Table)
         (table, mean), (indices, batch) = memory, self._draw(problem, key)
         fresh = batch.sample_gradients(x)
         change = jax.tree.map(lambda new, rows: new - rows[indices], fresh, table)
@@ -89,7 +108,7 @@ class SAGA(Plain):
             change,
         )
         table = jax.tree.map(lambda rows, new: rows.at[indices].set(new), table, fresh)
-        return gradient, (table, mean)
+        return gradient, Table(table, mean)
 
 
 ESTIMATORS = {"plain": Plain, "svrg": SVRG, "saga": SAGA, "sarah": SARAH}
@@ -102,7 +121,7 @@ def checked_key(key: Any) -> Any:
     return key
 
 
-def first_key(facts: Facts, key: Any, otherwise: str) -> Any:
+def first_key(facts: Facts, key: Any, otherwise: str) -> jax.Array:
     """The key to start from, on a problem that has samples. If it has none, `otherwise` fits."""
     if not isinstance(facts.problem.smooth_x, FiniteSum):
         raise facts.refuse("a jaxsp.FiniteSum as smooth_x", fits=otherwise)

@@ -1,7 +1,7 @@
 """The strongly convex subproblems that some methods solve inside a step."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,13 @@ from jaxsp.methods.common._moves import extrapolate
 from jaxsp.prox import Term
 
 _MOST_STEPS = 100_000
+
+
+class _Carry(NamedTuple):
+    u: Tree
+    ahead: Tree
+    steps: jax.Array
+    goes_on: jax.Array
 
 
 def proximal_point(
@@ -33,15 +40,15 @@ def proximal_point(
     epsilon = tree.epsilon(center)
     most_steps = jnp.minimum(1 - 2 * root * jnp.log(epsilon), _MOST_STEPS)
 
-    def advance(carry: Any) -> Any:
+    def advance(carry: _Carry) -> _Carry:
         u, ahead, steps, _ = carry
         slope = tree.add_scaled(gradient(ahead), 1 / length, tree.subtract(ahead, center))
         new = term.prox(tree.add_scaled(ahead, -step, slope), step)
         moved = tree.norm(tree.subtract(new, ahead))
         is_inexact = (moved / step) ** 2 * length / 2 > error
         goes_on = is_inexact & (moved > epsilon * tree.norm(new)) & (steps + 1 < most_steps)
-        return new, extrapolate(new, u, momentum), steps + 1, goes_on
+        return _Carry(new, extrapolate(new, u, momentum), steps + 1, goes_on)
 
-    start = center, center, jnp.zeros((), jnp.int32), jnp.ones((), bool)
-    u, _, steps, _ = jax.lax.while_loop(lambda carry: carry[3], advance, start)
-    return u, steps
+    start = _Carry(center, center, jnp.zeros((), jnp.int32), jnp.ones((), bool))
+    end = jax.lax.while_loop(lambda carry: carry.goes_on, advance, start)
+    return end.u, end.steps

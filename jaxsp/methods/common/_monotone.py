@@ -7,13 +7,14 @@ import jax
 from jaxsp._base import inputs
 from jaxsp.methods._method import Method
 from jaxsp.methods.common._facts import Facts
+from jaxsp.methods.common._requirement import Requirement
 from jaxsp.model import Problem
 
 
 class Params(NamedTuple):
     problem: Problem
     length: jax.Array
-    requirements: list
+    requirements: list[Requirement]
 
 
 class OneStepLength(Method):

@@ -1,19 +1,17 @@
 """Algorithm 5.1 of Bai, Chen, Yu and Zhang."""
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import jax.numpy as jnp
 
 from jaxsp._base import inputs, tree
 from jaxsp._base.closure import traced
-from jaxsp._base.tree import Scalar, Tree
+from jaxsp._base.tree import Tree
 from jaxsp.methods.common._moves import descend
-from jaxsp.methods.gafba._gafba import GAFBA, Params, State
+from jaxsp.methods.gafba._gafba import GAFBA, Balance, Errors, Params, State
 from jaxsp.model import Problem
 
 _DECAY = 0.95  # Both theta_0 and eta.
-_Errors = Callable[[Tree, Tree, Tree, Tree, Scalar, Scalar], tuple[Scalar, Scalar]]
 
 
 class AdaptiveGAFBA(GAFBA):
@@ -34,7 +32,7 @@ class AdaptiveGAFBA(GAFBA):
         *,
         gamma1: Any = 1.5,
         gamma2: Any = 0.96,
-        errors: _Errors | None = None,
+        errors: Errors | None = None,
     ) -> None:
         super().__init__(tau, sigma, alpha, mu)
         self.gamma1 = inputs.positive(gamma1, "gamma1")
@@ -44,16 +42,13 @@ class AdaptiveGAFBA(GAFBA):
 
     def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[State, Params]:
         state, params = super().init(problem, x0, y0)
-        return state._replace(extra=jnp.full_like(state.tau, _DECAY)), params._replace(extra=self)
+        state = state._replace(theta=jnp.full_like(state.tau, _DECAY))
+        return state, params._replace(balance=Balance(self.gamma1, self.gamma2, self.errors))
 
     def step(self, state: State, params: Params) -> State:
-        settings, old, tau, sigma, theta = (
-            params.extra,
-            state.corrected,
-            state.tau,
-            state.sigma,
-            state.extra,
-        )
+        old, tau, sigma = state.corrected, state.tau, state.sigma
+        settings, theta = params.balance, state.theta
+        assert settings is not None and theta is not None
         state, predictor = self._complete(state, params, descend(params.problem, old.x, old.p, tau))
         if settings.errors is None:
             move = tree.subtract(predictor, old)
@@ -64,7 +59,7 @@ class AdaptiveGAFBA(GAFBA):
         shrinks, grows = dual > settings.gamma1 * primal, dual < settings.gamma2 * primal
         factor = jnp.where(shrinks, 1 - theta, jnp.where(grows, 1 / (1 - theta), 1))
         theta = jnp.where(shrinks | grows, _DECAY * theta, theta)
-        return state._replace(tau=tau * factor, sigma=sigma / factor, extra=theta)
+        return state._replace(tau=tau * factor, sigma=sigma / factor, theta=theta)
 
     def traced(self, x: Tree, y: Tree) -> Self:
         one = jnp.ones((), tree.dtype(x))
@@ -81,6 +76,6 @@ class AdaptivePDHG(AdaptiveGAFBA):
         *,
         gamma1: Any = 1.5,
         gamma2: Any = 0.96,
-        errors: _Errors | None = None,
+        errors: Errors | None = None,
     ) -> None:
         super().__init__(tau, sigma, 1.0, 0.0, gamma1=gamma1, gamma2=gamma2, errors=errors)

@@ -1,20 +1,50 @@
 """The generalised asymmetric forward-backward-adjoint method, and its special cases."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxsp._base import inputs, tree
+from jaxsp._base.node import Node
 from jaxsp._base.tree import Scalar, Tree
 from jaxsp.methods._method import Ergodic
+from jaxsp.methods.common._estimators import Memory
 from jaxsp.methods.common._facts import Facts
 from jaxsp.methods.common._moves import Average, ascend, coupling_gradient_x, descend, extrapolate
+from jaxsp.methods.common._requirement import Requirement
 from jaxsp.methods.common._step_lengths import steps_with_product
 from jaxsp.model import Problem
 from jaxsp.model.interface import Point
 
 _SAFETY = 0.95  # The share of the largest product tau sigma that the paper's experiments use.
+Errors = Callable[[Tree, Tree, Tree, Tree, Scalar, Scalar], tuple[Scalar, Scalar]]
+
+
+class Balance(Node):
+    """When the adaptive method shifts its steps. A node, since `errors` may be a plain function."""
+
+    def __init__(self, gamma1: Scalar, gamma2: Scalar, errors: Errors | None) -> None:
+        self.gamma1, self.gamma2, self.errors = gamma1, gamma2, errors
+
+
+class Inner(NamedTuple):
+    """What the inexact method's inner steps keep from one prediction to the next."""
+
+    x_breve: Tree
+    memory: Memory
+    key: jax.Array | None
+    k: jax.Array
+
+
+class Schedule(NamedTuple):
+    """The constants of Theorem 5.3."""
+
+    c1: jax.Array
+    c2: jax.Array
+    c3: jax.Array
+    power: jax.Array
 
 
 class State(NamedTuple):
@@ -24,15 +54,17 @@ class State(NamedTuple):
     tau: jax.Array
     sigma: jax.Array
     mean: Average
-    extra: Any = None  # What an extension of the method adds.
+    theta: jax.Array | None = None  # Algorithm 5.1: the share by which the steps next shift.
+    inner: Inner | None = None  # Algorithm 5.2
 
 
 class Params(NamedTuple):
     problem: Problem
     alpha: jax.Array
     mu: jax.Array
-    requirements: list
-    extra: Any = None
+    requirements: list[Requirement]
+    balance: Balance | None = None  # Algorithm 5.1
+    schedule: Schedule | None = None  # Algorithm 5.2
 
 
 class GAFBA(Ergodic):

@@ -1,6 +1,6 @@
 """Algorithm 5.2 of Bai, Chen, Yu and Zhang, and its deterministic case."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,24 +9,10 @@ from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Tree
 from jaxsp.methods.common._estimators import ESTIMATORS, Exact, checked_key, first_key
 from jaxsp.methods.common._facts import Facts
-from jaxsp.methods.gafba._gafba import GAFBA, Params, State
+from jaxsp.methods.gafba._gafba import GAFBA, Inner, Params, Schedule, State
 from jaxsp.model import Problem
 
 _MOST_INNER_STEPS = 2**24
-
-
-class _Inner(NamedTuple):
-    x_breve: Tree
-    memory: Any
-    key: Any
-    k: jax.Array
-
-
-class _Schedule(NamedTuple):
-    c1: jax.Array
-    c2: jax.Array
-    c3: jax.Array
-    power: jax.Array
 
 
 class InexactGAFBA(GAFBA):
@@ -60,7 +46,7 @@ class InexactGAFBA(GAFBA):
         inputs.require(self.power, lambda value: value >= 1, "power must be at least 1")
         self._estimator: Exact = Exact()
 
-    def _first_key(self, facts: Facts) -> Any:
+    def _first_key(self, facts: Facts) -> jax.Array | None:
         return None
 
     def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[State, Params]:
@@ -72,19 +58,20 @@ class InexactGAFBA(GAFBA):
             nu = facts.lipschitz("x", of_each_sample=key is not None)
             c2 = 1 / (2 * jnp.where(nu > 0, nu, facts.lxy))  # Any figure bounds a curvature of 0.
         c1 = c2 * m * (m + 1) if self.c1 is None else self.c1
-        schedule = _Schedule(*map(facts.number, (c1, c2, self.c3, self.power)))
+        schedule = Schedule(*map(facts.number, (c1, c2, self.c3, self.power)))
         memory = self._estimator.init(facts.problem, facts.x)
-        inner = _Inner(facts.x, memory, key, facts.number(0))
-        return state._replace(extra=inner), params._replace(extra=schedule)
+        inner = Inner(facts.x, memory, key, facts.number(0))
+        return state._replace(inner=inner), params._replace(schedule=schedule)
 
     def step(self, state: State, params: Params) -> State:
-        problem, (c1, c2, c3, power), tau = params.problem, params.extra, state.tau
-        old, inner, estimator = state.corrected, state.extra, self._estimator
+        assert params.schedule is not None and state.inner is not None
+        problem, (c1, c2, c3, power), tau = params.problem, params.schedule, state.tau
+        old, inner, estimator = state.corrected, state.inner, self._estimator
         m = jnp.clip(jnp.ceil(c3 * inner.k**power), self.inner_steps, _MOST_INNER_STEPS)
         theta = jnp.minimum(c1 / (m * (m + 1)), c2)
         h = tree.add_scaled(old.x, -tau, old.p)
 
-        def xsub(index: jax.Array, carry: Any) -> Any:
+        def xsub(index: jax.Array, carry: tuple[Tree, Inner]) -> tuple[Tree, Inner]:
             x, (x_breve, memory, key, k) = carry
             t = (index + 1).astype(tau.dtype)
             beta, gamma = 2 / (t + 1), 2 / (t * theta)
@@ -93,11 +80,11 @@ class InexactGAFBA(GAFBA):
             length = 1 / (gamma + 1 / tau)
             target = tree.add_scaled(tree.mix(h, x_breve, gamma * length), -length, d)
             x_breve = problem.prox_x.prox(target, length)
-            return tree.mix(x, x_breve, beta), _Inner(x_breve, memory, key, k)
+            return tree.mix(x, x_breve, beta), Inner(x_breve, memory, key, k)
 
         inner = inner._replace(memory=estimator.refresh(problem, inner.x_breve, inner.memory))
         x, inner = jax.lax.fori_loop(0, m.astype(jnp.int32), xsub, (old.x, inner))
-        return self._complete(state, params, x)[0]._replace(extra=inner._replace(k=inner.k + 1))
+        return self._complete(state, params, x)[0]._replace(inner=inner._replace(k=inner.k + 1))
 
 
 class StochasticGAFBA(InexactGAFBA):
@@ -126,5 +113,5 @@ class StochasticGAFBA(InexactGAFBA):
         self._estimator = ESTIMATORS[estimator](inputs.count(batch_size, "batch_size", least=1))
         self.key = checked_key(key)
 
-    def _first_key(self, facts: Facts) -> Any:
+    def _first_key(self, facts: Facts) -> jax.Array | None:
         return first_key(facts, self.key, "InexactGAFBA")

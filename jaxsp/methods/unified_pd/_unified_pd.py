@@ -13,6 +13,7 @@ from jaxsp.methods._method import Ergodic
 from jaxsp.methods.common._facts import Facts
 from jaxsp.methods.common._inner_solve import proximal_point
 from jaxsp.methods.common._moves import Average, ascend, descend, extrapolate, gradient_x
+from jaxsp.methods.common._requirement import Requirement
 from jaxsp.methods.unified_pd import _rules as rules
 from jaxsp.model import Problem
 from jaxsp.prox import Zero
@@ -57,7 +58,7 @@ class _Params(NamedTuple):
     problem: Problem
     rule: rules.Rule
     dual_prox: _DualProxes
-    requirements: list
+    requirements: list[Requirement]
 
 
 class UnifiedPD(Ergodic):
