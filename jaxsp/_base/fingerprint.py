@@ -15,7 +15,7 @@ _OUR_FOLDER = f"{Path(__file__).parents[1]}{os.sep}"
 # Here JAX has rules for its own functions. Its other rules may wrap a user's.
 _JAX_FOLDERS = [
     os.path.join(jax.__path__[0], "_src", *place)
-    for place in (("numpy", ""), ("nn", ""), ("scipy", ""), ("lax", "other.py"))
+    for place in (("numpy", ""), ("nn", ""), ("scipy", ""), ("lax", "lax.py"), ("lax", "other.py"))
 ]
 _RULES = {"custom_jvp_call": "jvp_jaxpr_fun", "custom_vjp_call": "bwd"}
 _NESTED = (core.Jaxpr, core.ClosedJaxpr)

@@ -10,12 +10,14 @@ import numpy as np
 from jax.sharding import AxisType, NamedSharding
 
 from jaxsp._base.node import is_array
-from jaxsp._base.snapshot import snapshot
+from jaxsp._base.snapshot import SMALL_BYTES, snapshot
 from jaxsp._base.tree import Tree
 
 
 def is_concrete(tree: Tree) -> bool:
     """Whether the values can be read now, as they cannot under `jit`, `vmap` or `grad`."""
+    if type(tree) is np.ndarray:  # The usual case, in the many checks before a solve.
+        return True
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -83,7 +85,10 @@ def cast_array(value: Any, dtype: Any) -> Any:
 
 def on_device(value: Any) -> jax.Array:
     """An array as JAX's. `jnp.asarray` alone may share the memory of a NumPy array."""
-    return value if isinstance(value, jax.Array) else jax.device_put(snapshot(value))
+    if isinstance(value, jax.Array):
+        return value
+    # `device_put` takes longer to call, but does not copy the copy.
+    return (jnp.asarray if value.nbytes < SMALL_BYTES else jax.device_put)(snapshot(value))
 
 
 def cast(tree: Tree, dtype: Any) -> Tree:

@@ -12,7 +12,7 @@ from jaxsp._base.snapshot import may_change, snapshot
 
 def is_array(value: Any) -> bool:
     """Whether `value` is a NumPy or JAX array, a NumPy scalar or a tracer."""
-    return isinstance(value, jax.Array | np.ndarray | np.generic)
+    return isinstance(value, (np.ndarray, np.generic, jax.Array))
 
 
 def is_built_in(cls: type) -> bool:
@@ -25,13 +25,15 @@ def _is_node(value: Any) -> bool:
 
 
 def _holds_data(value: Any) -> bool:
+    if value is None or isinstance(value, (np.ndarray, Node)):  # Most are, and a solve asks often.
+        return value is not None
     leaves = jax.tree.leaves(value, is_leaf=_is_node)
     return any(is_array(leaf) or isinstance(leaf, float | Node) for leaf in leaves)
 
 
 def _kept(value: Any) -> Any:
     """An attribute with copies of its NumPy arrays. Nodes within it have seen to their own."""
-    if isinstance(value, np.ndarray | Node | None):
+    if value is None or isinstance(value, (np.ndarray, Node)):
         return snapshot(value)
     is_shared = any(map(may_change, jax.tree.leaves(value, is_leaf=_is_node)))
     return jax.tree.map(snapshot, value, is_leaf=_is_node) if is_shared else value

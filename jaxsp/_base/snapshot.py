@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 _ALIGNMENT = 64  # JAX uses a buffer so aligned on the CPU as it is, so this copy is the only one.
-_SMALL_BYTES = 2**14  # Below this, a second copy is cheaper than aligning the first.
+SMALL_BYTES = 2**14  # Below this, a second copy is cheaper than aligning the first.
 
 
 def may_change(value: Any) -> bool:
@@ -24,7 +24,7 @@ def snapshot(value: Any, dtype: Any = None) -> Any:
     dtype = value.dtype if dtype is None else np.dtype(dtype)
     if dtype == value.dtype and not may_change(value):
         return value
-    if value.nbytes < _SMALL_BYTES or dtype.hasobject:
+    if value.nbytes < SMALL_BYTES or dtype.hasobject:
         copy = owner = np.array(value, dtype)
     else:
         size = value.size * dtype.itemsize

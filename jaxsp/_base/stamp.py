@@ -12,6 +12,7 @@ from types import FunctionType
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from jaxsp._base import tree
 from jaxsp._base.closure import Closed
@@ -76,18 +77,19 @@ def answers(part: Any, interface: type, like: Tree, step: Any) -> Iterator[Any]:
 
 def runs_user_code(value: Any, inside: tuple[Any, ...] = ()) -> bool:
     """Whether `value` holds a user's class, or a function that has not been traced."""
-    if value is None or isinstance(value, Closed | type):
+    cls = type(value)
+    if value is None or cls is Closed or cls is np.ndarray:
         return False
-    if isinstance(value, Node):
-        return not is_built_in(type(value)) or any(map(runs_user_code, vars(value).values()))
-    if isinstance(value, tuple | list | dict):
+    if Node in cls.__mro__:  # Every solve asks, and `isinstance` is slow for an abstract class.
+        return not is_built_in(cls) or any(map(runs_user_code, value._fields().values()))
+    if isinstance(value, (tuple, list, dict)):
         items = value.values() if isinstance(value, dict) else value
         return any(runs_user_code(item, inside) for item in items)
     if isinstance(value, FunctionType) and str(value.__module__).split(".")[0] in _LIBRARIES:
         # Such as an optax optimiser, which may hold a user's schedule.
         held = [] if value in inside else _cells(value)
         return runs_user_code(held, (*inside, value))
-    return callable(value) or isinstance(value, Identity)
+    return cls is Identity or (callable(value) and not isinstance(value, type))
 
 
 def _cells(fn: FunctionType) -> list[Any]:

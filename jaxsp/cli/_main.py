@@ -4,12 +4,15 @@ Nothing here imports JAX until there is work to do, so that `--help` answers at 
 """
 
 import argparse
+import atexit
+import contextlib
+import gc
 import io
 import math
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import jaxsp
@@ -26,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # For a name that it cannot encode.
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _collecting_rarely():
             warnings.showwarning = _note
             converged = _run(arguments)
         sys.stdout.flush()
@@ -39,6 +42,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("jaxsp: error:", *_describe(error).splitlines(), file=sys.stderr)
         return _BAD_INPUT
     return 0 if converged else 1
+
+
+@contextlib.contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """Importing and tracing make many objects and little garbage, so looking for it is wasted."""
+    atexit.register(gc.freeze)  # Python would look once more as it exits.
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _run(arguments: argparse.Namespace) -> bool:
