@@ -43,7 +43,8 @@ def _uses(method: Method, problem: Problem, x: Tree, y: Tree, count: jax.Array) 
     found = [state, requirements_in(params), method.step(first, params)]
     if type(method).take_steps is not Method.take_steps:
         found.append(method.take_steps(first, params, count))
-    return [*found, method.output(first), method.last(first), method.may_step_in_float32]
+    flags = method.may_step_in_float32, method.is_second_order
+    return [*found, method.output(first), method.last(first), *flags]
 
 
 def as_method(method: Any) -> Method:

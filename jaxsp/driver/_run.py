@@ -58,7 +58,7 @@ def run(
         raise TypeError(f"record must be a function of (x, y), not {type(record).__name__}")
     problem, x, y = prepare(problem, x0, y0)
     require_no_offset(problem)
-    method, recorder = adapter.as_method(method).traced(x, y), traced(record, (x, y))
+    method, recorder = adapter.prepare_method(method, problem, x, y), traced(record, (x, y))
     solution, requirements = _run(problem, method, recorder, x, y, state, steps, every)
     for requirement in requirements:
         requirement.enforce()

@@ -13,7 +13,7 @@ from jaxsp._base import inputs, tree
 from jaxsp._base.batching import when
 from jaxsp._base.tree import Tree
 from jaxsp.driver import _stages as stages
-from jaxsp.driver._adapter import as_method
+from jaxsp.driver._adapter import prepare_method
 from jaxsp.driver._advice import Circumstances, explain
 from jaxsp.driver._compiling import compiled
 from jaxsp.driver._derivative import with_derivatives
@@ -70,7 +70,7 @@ def solve(
     problem, x, y = prepare(problem, x0, y0)
     require_no_offset(problem)
     is_named = method is not None
-    plan = Plan(as_method(method).traced(x, y)) if is_named else default_plan(problem, x, y)
+    plan = Plan(prepare_method(method, problem, x, y)) if is_named else default_plan(problem, x, y)
     # The derivative comes from the solution, not from the steps. Outside `jit` and `vmap` this
     # leaves concrete arrays, so that the host can watch a solve under `grad` too.
     job = Job(problem, plan, (x, y), _goal(tol, gap_tol, max_steps, x))
