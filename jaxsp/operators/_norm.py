@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,13 @@ from jaxsp.operators._function import LinearFunction
 from jaxsp.operators._operator import Operator
 
 NORM_STEPS = 100
+
+
+class _Bidiagonal(NamedTuple):
+    u: Tree
+    v: Tree
+    beta: jax.Array
+    largest: jax.Array  # Of the entries so far.
 
 
 def norm(A: Any, x: Tree = None, *, steps: int = NORM_STEPS) -> jax.Array:
@@ -48,19 +55,20 @@ def largest_singular_value(
         length = jnp.where(length <= tree.epsilon(x) ** 0.5 * largest, 0, length)
         return tree.scale(tree.ratio(1, length), vector), length
 
-    def step(carry: Any, _: None) -> tuple[Any, Any]:
-        u, v, beta, largest = carry
+    def step(last: _Bidiagonal, _: None) -> tuple[_Bidiagonal, jax.Array]:
+        u, v, beta, largest = last
         u, alpha = unit(tree.add_scaled(inputs.cast(forward(v), beta.dtype), -beta, u), largest)
         v, beta = unit(tree.add_scaled(adjoint(u), -alpha, v), jnp.maximum(largest, alpha))
-        return (u, v, beta, tree.largest((largest, alpha, beta))), (alpha, beta)
+        return _Bidiagonal(u, v, beta, tree.largest((largest, alpha, beta))), jnp.stack(
+            [alpha, beta]
+        )
 
     v, length = unit(tree.noise(x, seed=0), 0)
     u = tree.Shapes.of(jax.eval_shape(lambda v: forward(v), v)).zeros(length.dtype)
     steps = min(steps, min(tree.size(u), tree.size(v)) + 2)
-    _, (alpha, beta) = jax.lax.scan(step, (u, v, 0 * length, 0 * length), length=steps)
+    end, bands = jax.lax.scan(step, _Bidiagonal(u, v, 0 * length, 0 * length), length=steps)
 
-    peak = tree.largest((alpha, beta))
-    alpha, beta = (jnp.nan_to_num(tree.ratio(band, peak)) for band in (alpha, beta))
+    alpha, beta = jnp.nan_to_num(tree.ratio(bands, end.largest)).T
     below = jnp.diag(alpha[1:] * beta[:-1], -1)
     gram = jnp.diag(alpha**2 + beta**2) + below + below.T
-    return peak * jnp.sqrt(jnp.linalg.eigvalsh(gram)[-1])
+    return end.largest * jnp.sqrt(jnp.linalg.eigvalsh(gram)[-1])

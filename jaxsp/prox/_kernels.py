@@ -2,23 +2,32 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
+from jaxsp._base.tree import Scalar
+
+Axis = int | tuple[int, ...] | None
 
 _MOST_NEWTON_STEPS = 100
 _SHORT_AXIS = 4
 
 
-def _is_short(v: jax.Array, axis: Any) -> bool:
+class _Newton(NamedTuple):
+    previous: jax.Array
+    current: jax.Array
+    steps: Scalar
+
+
+def _is_short(v: jax.Array, axis: Axis) -> bool:
     """Whether to write out a sum, which then fuses with its neighbours as a reduction would not."""
     return axis == 0 and 0 < len(v) <= _SHORT_AXIS
 
 
-def length(v: jax.Array, axis: Any = None) -> jax.Array:
+def length(v: jax.Array, axis: Axis = None) -> jax.Array:
     """The 2-norm, free of overflow and with derivative 0 at 0. Reduced axes stay if named."""
     keep = axis is not None
     if _is_short(v, axis):
@@ -30,7 +39,7 @@ def length(v: jax.Array, axis: Any = None) -> jax.Array:
     return peak * jnp.sqrt(jnp.where(peak == 0, 1, squares))
 
 
-def clip_length(v: jax.Array, radius: jax.Array, axis: Any = None) -> jax.Array:
+def clip_length(v: jax.Array, radius: jax.Array, axis: Axis = None) -> jax.Array:
     """The projection onto the 2-ball."""
     if _is_short(v, axis):
         squares = sum((part * tree.ratio(1, radius)) ** 2 for part in v)
@@ -43,23 +52,23 @@ def clip_length(v: jax.Array, radius: jax.Array, axis: Any = None) -> jax.Array:
 def climb(newton: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Array:
     """The root of a falling convex function, to which Newton's steps rise from the left."""
 
-    def rising(carry: Any) -> jax.Array:
-        previous, current, turns = carry
-        return (current > previous) & (turns < _MOST_NEWTON_STEPS)
+    def is_rising(at: _Newton) -> jax.Array:
+        return (at.current > at.previous) & (at.steps < _MOST_NEWTON_STEPS)
 
-    def advance(carry: Any) -> Any:
-        return carry[1], newton(carry[1]), carry[2] + 1
+    def advance(at: _Newton) -> _Newton:
+        return _Newton(at.current, newton(at.current), at.steps + 1)
 
-    return jax.lax.while_loop(rising, advance, (jnp.full_like(start, -jnp.inf), start, 0))[1]
+    first = _Newton(jnp.full_like(start, -jnp.inf), start, 0)
+    return jax.lax.while_loop(is_rising, advance, first).current
 
 
-def project_simplex(v: jax.Array, total: Any, near: Any = 1) -> jax.Array:
+def project_simplex(v: jax.Array, total: Scalar, near: jax.Array | int = 1) -> jax.Array:
     """The projection onto {x >= 0, sum x = total}, by Newton's method on the threshold.
 
     Any guess at the support bounds the threshold from below. That of `near` is the first.
     """
 
-    def newton(values: jax.Array, support: jax.Array, total: Any) -> jax.Array:
+    def newton(values: jax.Array, support: jax.Array, total: Scalar) -> jax.Array:
         count = jnp.maximum(jnp.sum(support, dtype=v.dtype), 1)
         return (jnp.sum(jnp.where(support, values, 0)) - total) / count
 
@@ -73,4 +82,5 @@ def project_simplex(v: jax.Array, total: Any, near: Any = 1) -> jax.Array:
     # One more step removes the threshold's rounding error, and carries the derivative.
     x = v - newton(v, v >= 0, total)
     x = jnp.where((v < 0) | (x < 0), 0, x)
-    return x * tree.ratio(total, jnp.sum(x))
+    # This factor is 1 but for rounding, so it has no derivative.
+    return x * jax.lax.stop_gradient(total / jnp.maximum(jnp.sum(x), jnp.finfo(x.dtype).tiny))
