@@ -9,47 +9,66 @@ from jaxsp._base import tree
 from jaxsp._base.batching import when
 from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Method
-from jaxsp.methods.common._metric import Metric, gradient_length, move_length, unit_metric
-from jaxsp.methods.common._moves import ascend, descend
+from jaxsp.methods.common._metric import Metric, dots, gradient_square, move_square, unit_metric
+from jaxsp.methods.common._moves import Pair, ascend, descend
 from jaxsp.methods.default.apd import _scaling as metrics
 from jaxsp.methods.default.apd import _steps as steps
-from jaxsp.methods.default.apd._steps import Curvature
 from jaxsp.model import Problem
-from jaxsp.model.interface import evaluate, feasible_start
-from jaxsp.prox.interface import times
+from jaxsp.model.interface import Point, evaluate, feasible_start
 
+# When an epoch ends. Restarts give a linear rate, but each one discards the momentum.
 _SUFFICIENT_DECAY = 0.3
 _LONGEST_EPOCH = 0.36  # As a share of all steps so far.
 _LONG_EPOCH = 20  # After one this long, the problem is hard enough to repay probing for a metric.
-_LAST_Y_FROM_SHARE = 0.2
+_LAST_Y_FROM_SHARE = 0.2  # The last y suits a multiplier, and the mean one a game.
+# A step that breaks its condition by this factor has met a pole, such as a singular matrix under a
+# log det. A lower figure would restart at ordinary rejections too.
+_POLE = 1e3
 
 
 class _Epoch(NamedTuple):
-    """What a restart sets afresh."""
+    """The steps since the last restart."""
 
-    anchor: tuple[Tree, Tree]
-    last: tuple[Tree, Tree]
-    mean: tuple[Tree, Tree]
+    anchor: Pair
+    last: Pair
+    mean: Pair
     q: Tree  # The gradient in y at the last query point and the last y.
-    total: jax.Array  # The sum of the step lengths.
-    load: Curvature  # The sum of their loads.
+    total: jax.Array  # The sum of the step sizes.
+    terms: jax.Array  # The sums of the terms of their conditions.
     steps: jax.Array
 
 
 class _State(NamedTuple):
     epoch: _Epoch
-    curvature: Curvature
+    curvature: jax.Array  # Estimates of Lxx, Lxy and Lyy.
     weight: jax.Array
     metric: Metric
-    previous_residual: jax.Array
+    previous_residual: jax.Array  # Of the epoch before.
     previous_steps: jax.Array
     steps: jax.Array
+
+
+class _Side(NamedTuple):
+    """What a trial step shows of x alone, or of y."""
+
+    curvature: jax.Array
+    move: jax.Array
+    travel: jax.Array
+    size: jax.Array
+
+
+class _Measures(NamedTuple):
+    """What a trial step shows. Lengths are in the metric, for x and for y."""
+
+    curvature: jax.Array  # Less what rounding could explain.
+    travel: jax.Array  # From the anchor.
+    size: jax.Array
 
 
 class RestartedAPD(Method):
     """The default for every problem that is not purely bilinear. It needs no constants.
 
-    With step length a, their sum A so far, alpha = a / (A + a) and weight s:
+    With step size a, their sum A so far, alpha = a / (A + a) and weight s:
 
         (z, w) = mean + alpha * (last - mean)
         y+ = prox(y + s a q(z, w) + s A (q(z, y) - q(z_previous, y)))
@@ -59,6 +78,10 @@ class RestartedAPD(Method):
     A trial stands if a alpha (Lxx + s Lyy) + s a^2 Lxy^2 <= 1 for the curvature that it met; one
     trial is one step. The factor alpha is Nesterov's acceleration: steps grow until the coupling
     limits them. Restarts adapt s and, where a prox is entrywise, a diagonal metric.
+
+    A trial that leaves the domain, where the smooth part's value or gradient is not finite, is
+    rejected, and the method restarts with shorter steps. So from a start inside the domain, the
+    output stays inside it.
 
     It adds the averaging of Chen, Lan and Ouyang, "Optimal Primal-Dual Methods for a Class of
     Saddle Point Problems", to Hamedani and Aybat, "A Primal-Dual Algorithm with Line Search for
@@ -70,33 +93,61 @@ class RestartedAPD(Method):
         metric = unit_metric(problem, x, y)
         fixed, point = jax.lax.stop_gradient((problem, (x, y)))
         curvature = metrics.first_curvature(fixed, evaluate(fixed, *point), metric)
-        epoch = _fresh_epoch(x, y)
-        weight = jnp.ones_like(epoch.total)
-        state = _State(epoch, curvature, weight, metric, weight * jnp.inf, epoch.steps, epoch.steps)
-        return state, problem
+        zero, count = jnp.zeros((), tree.dtype(x)), jnp.zeros((), jnp.int32)
+        start, terms = (x, y), jnp.zeros_like(curvature)
+        epoch = _Epoch(start, start, start, tree.zeros_like(y), zero, terms, count)
+        return _State(epoch, curvature, zero + 1, metric, zero + jnp.inf, count, count), problem
 
     def step(self, state: _State, params: Problem) -> _State:
         problem, epoch, s, metric = params, state.epoch, state.weight, state.metric
         (x, y), A = epoch.last, epoch.total
-        a = steps.step_length(state.curvature, A, s)
-        alpha = a / (A + a)
+        a = steps.step_size(state.curvature, A, s)
+        alpha, coefficients = a / (A + a), steps.coefficients(a, A, s)
 
         z, w = tree.mix(epoch.mean, epoch.last, alpha)
-        q_ahead = problem.gradient_y(z, w)
-        drift = tree.subtract(problem.gradient_y(z, y), epoch.q)
-        y = ascend(problem, y, tree.add_scaled(q_ahead, A / a, drift), tree.scale(s * a, metric.y))
-        p, q = problem.gradients(z, y)
-        x = descend(problem, x, p, tree.scale(a, metric.x))
-        mean = tree.mix(epoch.mean, (x, y), alpha)
+        q_before = problem.gradient_y(z, y)
+        drift = tree.subtract(q_before, epoch.q)
+        q_ahead = tree.add_scaled(problem.gradient_y(z, w), A / a, drift)
+        y = ascend(problem, y, q_ahead, tree.scale(s * a, metric.y))
+        query = evaluate(problem, z, y)
+        x = descend(problem, x, query.p, tree.scale(a, metric.x))
+        trial = epoch._replace(last=(x, y), mean=tree.mix(epoch.mean, (x, y), alpha), q=query.q)
 
-        seen = _observe(*jax.lax.stop_gradient((problem, metric, (z, w), mean, y, (p, q, q_ahead))))
-        accepted, curvature = steps.revise(state.curvature, seen, a, A, s)
-        load = tree.add(epoch.load, steps.loads(curvature, a, A, s))
-        advanced = _Epoch(epoch.anchor, (x, y), mean, q, A + a, load, epoch.steps + 1)
-        state = state._replace(
-            epoch=tree.where(accepted, advanced, epoch), curvature=curvature, steps=state.steps + 1
+        seen = _measure(*jax.lax.stop_gradient((problem, state, trial, query, q_before)))
+        is_inside = _is_inside(*jax.lax.stop_gradient((problem, trial, query)))
+        excess = jnp.where(is_inside, jnp.sum(steps.terms(seen.curvature, coefficients)), jnp.inf)
+        is_accepted = excess <= 1
+        curvature = steps.revised(
+            state.curvature, seen.curvature, coefficients, is_accepted, is_inside
         )
-        return _restart_if_due(problem, state, accepted, a)
+        terms = epoch.terms + steps.terms(curvature, coefficients)
+        trial = trial._replace(total=A + a, terms=terms, steps=epoch.steps + 1)
+        state = state._replace(curvature=curvature, steps=state.steps + 1)
+
+        is_due, change = _restart_rule(state, trial, seen)
+        is_due &= is_accepted
+        # Momentum does not shrink with the step, so it alone could carry every trial outside.
+        has_left = ~(excess <= _POLE)
+        epoch = _restarted(tree.where(is_accepted, trial, epoch), is_due | has_left)
+
+        if problem.prox_x.is_scalable or problem.prox_y.is_scalable:
+            fixed, at = jax.lax.stop_gradient((problem, query))
+            metric = when(
+                is_due & (trial.steps >= _LONG_EPOCH),
+                lambda metric: metrics.equilibrate(fixed, at, metric, coefficients, state.steps),
+                metric,
+            )
+        limit = tree.epsilon(s) ** -2
+        weight = jnp.where(is_due, jnp.clip(s * change, 1 / limit, limit), s)
+        dx, dy = seen.travel
+        residual = jnp.hypot(dx, dy * jnp.sqrt(weight) / s) / trial.total
+        return state._replace(
+            epoch=epoch,
+            weight=weight,
+            metric=metric,
+            previous_residual=jnp.where(is_due, residual, state.previous_residual),
+            previous_steps=jnp.where(is_due, trial.steps, state.previous_steps),
+        )
 
     def output(self, state: _State) -> tuple[Tree, Tree]:
         return state.epoch.mean
@@ -105,92 +156,78 @@ class RestartedAPD(Method):
         return state.epoch.last
 
 
-def _fresh_epoch(x: Tree, y: Tree) -> _Epoch:
-    zero = jnp.zeros((), tree.dtype(x))
-    load, count = Curvature(zero, zero, zero), jnp.zeros((), jnp.int32)
-    return _Epoch((x, y), (x, y), (x, y), tree.zeros_like(y), zero, load, count)
+def _is_inside(problem: Problem, trial: _Epoch, query: Point) -> jax.Array:
+    """Whether the value is finite wherever the step took both gradients, whose work it shares.
+
+    That covers the mean x and the last y. The mean y is an average of such points.
+    """
+    mean_x, _ = trial.mean
+    at_query, at_mean = (problem.smooth_value(x, query.y) for x in (query.x, mean_x))
+    return jnp.isfinite(at_query) & jnp.isfinite(at_mean)
 
 
-def _observe(
-    problem: Problem, metric: Metric, query: Tree, mean: Tree, y: Tree, gradients: Tree
-) -> Curvature:
-    """The curvature between the query point and the new mean, less what rounding could explain."""
-    (z, w), (p, q, q_ahead) = query, gradients
-    p_moved, q_moved = problem.gradients(mean[0], y)
-    dx, dy = tree.subtract(mean, query)
-    rounding = 4 * tree.epsilon(z)
+def _measure(
+    problem: Problem, state: _State, trial: _Epoch, query: Point, q_before: Tree
+) -> _Measures:
+    """The curvature as x goes from the query point to the new mean, and as y takes its step."""
+    metric, (mean_x, _), (_, y_before) = state.metric, trial.mean, state.epoch.last
+    moved = evaluate(problem, mean_x, query.y)
+    dx, dy = tree.subtract((mean_x, query.y), (query.x, y_before))
+    travel_x, travel_y = tree.subtract(trial.last, trial.anchor)
+    rounding = 4 * tree.epsilon(dx)
 
-    def bend(move: Tree, before: Tree, after: Tree) -> jax.Array:
-        error = rounding * tree.dot(tree.absolute(move), tree.absolute(before))
-        return tree.dot(move, tree.subtract(after, before)) - error
+    def along(d: Tree, before: Tree, after: Tree, at: Tree, travel: Tree, scales: Tree) -> _Side:
+        bend, terms, *squares = dots(
+            (d, tree.subtract(after, before)),
+            tree.absolute((d, before)),
+            *(move_square(v, scales) for v in (d, at, travel)),
+        )
+        move, size, distance = map(jnp.sqrt, squares)
+        move += rounding * size
+        # Past a pole a gradient may point either way, so a bend counts whatever its sign.
+        return _Side(tree.ratio(jnp.abs(bend) - rounding * terms, move**2), move, distance, size)
 
-    turn = gradient_length(problem.prox_y.tangent(tree.subtract(q_moved, q)), metric.y)
-    turn -= rounding * gradient_length(q, metric.y)
-    length_x = move_length(dx, metric.x) + rounding * move_length(z, metric.x)
-    length_y = move_length(dy, metric.y) + rounding * move_length(w, metric.y)
-    seen = Curvature(
-        xx=tree.ratio(bend(dx, p, p_moved), length_x**2),
-        xy=tree.ratio(turn, length_x),
-        yy=tree.ratio(bend(dy, problem.gradient_y(z, mean[1]), q_ahead), length_y**2),
-    )
-    return jax.tree.map(lambda value: jnp.maximum(value, 0), seen)
-
-
-def _rounding_travel(state: _State) -> tuple[jax.Array, jax.Array]:
-    """How far x and y may move in this epoch by their own rounding and that of their gradients."""
-    epoch, (xx, xy, yy) = state.epoch, state.curvature
-    size_x, size_y = map(move_length, epoch.last, state.metric)
-    unit, count = 2 * tree.epsilon(xx), epoch.steps.astype(xx.dtype)
-    reach = epoch.total * (2 + jnp.sqrt(count))  # Momentum piles up the errors of the gradients.
-    return (
-        unit * (count * size_x + reach * (xx * size_x + xy * size_y)),
-        unit * (count * size_y + state.weight * reach * (xy * size_x + yy * size_y)),
-    )
+    x = along(dx, query.p, moved.p, query.x, travel_x, metric.x)
+    y = along(dy, q_before, query.q, query.y, travel_y, metric.y)
+    dq = problem.prox_y.tangent(tree.subtract(moved.q, query.q))
+    turn, size_q = map(jnp.sqrt, dots(*(gradient_square(v, metric.y) for v in (dq, query.q))))
+    coupling = tree.ratio(turn - rounding * size_q, x.move)
+    every = x.curvature, coupling, y.curvature, x.travel, y.travel, x.size, y.size
+    # Stacked, one kernel computes them all.
+    return _Measures(*jnp.split(jnp.maximum(jnp.stack(every), 0), [3, 5]))
 
 
-def _restart_if_due(problem: Problem, state: _State, accepted: jax.Array, a: jax.Array) -> _State:
-    problem, fixed = jax.lax.stop_gradient((problem, state))
-    epoch, s, metric = fixed.epoch, state.weight, state.metric
-    travel = tree.subtract(epoch.last, epoch.anchor)
-    dx, dy = map(move_length, travel, metric)
-    # Distance over summed step lengths is the mean gradient mapping: a residual that costs nothing.
-    residual = jnp.hypot(dx, dy / jnp.sqrt(s)) / epoch.total
+def _restart_rule(state: _State, trial: _Epoch, seen: _Measures) -> tuple[jax.Array, jax.Array]:
+    """Whether the epoch should end with this trial, and the factor on the weight if it does."""
+    (dx, dy), (size_x, size_y), s = seen.travel, seen.size, state.weight
+    # Distance over summed step sizes is the mean gradient mapping: a residual that costs nothing.
+    residual = jnp.hypot(dx, dy / jnp.sqrt(s)) / trial.total
+
     # Travel that rounding could explain must neither steer the weight nor pile up in a long epoch.
-    noise_x, noise_y = _rounding_travel(fixed)
+    xx, xy, yy = state.curvature
+    unit, count = 2 * tree.epsilon(s), trial.steps.astype(s.dtype)
+    reach = trial.total * (2 + jnp.sqrt(count))  # Momentum piles up the errors of the gradients.
+    noise_x = unit * (count * size_x + reach * (xx * size_x + xy * size_y))
+    noise_y = unit * (count * size_y + s * reach * (xy * size_x + yy * size_y))
     is_at_rest = (dx <= noise_x) & (dy <= noise_y)
-    change = jnp.where(is_at_rest, 1, steps.weight_change(dx, dy, s, epoch.load))
+    # Slow progress along a flat direction looks the same, and needs momentum: so epochs double.
+    is_long = trial.steps >= jnp.maximum(_LONG_EPOCH, 2 * state.previous_steps)
+
+    change = jnp.where(is_at_rest, 1, steps.weight_change(dx, dy, s, trial.terms))
     is_lopsided = jnp.maximum(change, 1 / change) >= 0.99 * steps.LARGEST_WEIGHT_CHANGE
     is_due = (
         (residual <= _SUFFICIENT_DECAY * state.previous_residual)
-        | (epoch.steps >= _LONGEST_EPOCH * state.steps)
-        | (is_at_rest & (epoch.steps >= _LONG_EPOCH))
-        | (is_lopsided & (epoch.steps > state.previous_steps))
+        | (trial.steps >= _LONGEST_EPOCH * state.steps)
+        | (is_at_rest & is_long)
+        | (is_lopsided & (trial.steps > state.previous_steps))
     )
+    return is_due & (trial.steps >= 2), change
 
-    def restart(state: _State) -> _State:
-        # Where x's curvature slows x, y moves as a multiplier does, and its last value is the best.
-        keeps_last = epoch.load.xx > _LAST_Y_FROM_SHARE * epoch.load.xy
-        x, y = state.epoch.mean[0], tree.where(keeps_last, state.epoch.last[1], state.epoch.mean[1])
 
-        def rescale(metric: Metric) -> Metric:
-            at = evaluate(problem, *jax.lax.stop_gradient((x, y)))
-            unit = steps.loads(steps.UNIT, a, epoch.total - a, s)
-            return metrics.equilibrate(problem, at, metric, unit, state.steps)
-
-        rescaled = metric
-        if problem.prox_x.is_scalable or problem.prox_y.is_scalable:
-            rescaled = when(is_due & (epoch.steps >= _LONG_EPOCH), rescale, metric)
-        limit = tree.epsilon(s) ** -2
-        weight = jnp.clip(s * change, 1 / limit, limit)
-        mappings = map(times, jax.tree.map(jnp.reciprocal, metric), travel)
-        along_x, along_y = map(gradient_length, mappings, rescaled)
-        return state._replace(
-            epoch=_fresh_epoch(x, y),
-            weight=weight,
-            metric=rescaled,
-            previous_residual=jnp.hypot(along_x, along_y * jnp.sqrt(weight) / s) / epoch.total,
-            previous_steps=epoch.steps,
-        )
-
-    is_due &= accepted & (epoch.steps >= 2)
-    return when(is_due, restart, state)
+def _restarted(epoch: _Epoch, is_due: jax.Array) -> _Epoch:
+    """A fresh epoch if one is due. Its `q` may be stale, as the first step gives it no weight."""
+    (x, mean_y), (_, last_y), (xx, xy, _) = epoch.mean, epoch.last, epoch.terms
+    # Where x's curvature slows x, y moves as a multiplier does, and its last value is the best.
+    start = x, tree.where(xx > _LAST_Y_FROM_SHARE * xy, last_y, mean_y)
+    sums = tree.zeros_like((epoch.total, epoch.terms, epoch.steps))
+    return tree.where(is_due, _Epoch(start, start, start, epoch.q, *sums), epoch)

@@ -1,15 +1,16 @@
 """The products with A that a step of `RestartedPDHG` needs."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxsp._base import inputs, tree
+from jaxsp._base.batching import when
 from jaxsp._base.node import Node
 from jaxsp._base.tree import Tree
+from jaxsp.methods.default.pdhg._iterate import Iterate
 from jaxsp.model import Problem
 from jaxsp.operators import Dense, Sparse
 
@@ -22,10 +23,10 @@ class Products(Node):
 
     move_rounding = 0.0  # The relative error of the part of a product that is due to x - anchor.
 
-    def forward(self, problem: Problem, x: Tree, anchor: Any) -> Tree:
+    def forward(self, problem: Problem, x: Tree, anchor: Iterate) -> Tree:
         return inputs.cast(problem.coupling.A(x), tree.dtype(x))
 
-    def adjoint(self, problem: Problem, y: Tree, anchor: Any) -> Tree:
+    def adjoint(self, problem: Problem, y: Tree, anchor: Iterate) -> Tree:
         return problem.coupling.A.adjoint(y)
 
     def forward_along(self, problem: Problem, dx: Tree) -> Tree:
@@ -34,8 +35,9 @@ class Products(Node):
     def adjoint_along(self, problem: Problem, dy: Tree) -> Tree:
         return problem.prox_x.tangent(problem.coupling.A.adjoint(problem.prox_y.tangent(dy)))
 
-    def at_anchor(self, problem: Problem, point: Any) -> tuple[Tree, Tree]:
-        return point.p, point.q
+    def refreshed(self, problem: Problem, anchor: Iterate, is_new: jax.Array) -> Iterate:
+        """The anchor with exact products."""
+        return anchor
 
 
 class _IncrementalProducts(Products):
@@ -62,10 +64,10 @@ class _IncrementalProducts(Products):
             return leaf
         return (leaf * tree.ratio(1, self.peak)).astype(np.float32)
 
-    def forward(self, problem: Problem, x: Tree, anchor: Any) -> Tree:
+    def forward(self, problem: Problem, x: Tree, anchor: Iterate) -> Tree:
         return anchor.q + self._roughly(self.rounded, x - anchor.x)
 
-    def adjoint(self, problem: Problem, y: Tree, anchor: Any) -> Tree:
+    def adjoint(self, problem: Problem, y: Tree, anchor: Iterate) -> Tree:
         return anchor.p + self._roughly(self.rounded.adjoint, y - anchor.y)
 
     def forward_along(self, problem: Problem, dx: Tree) -> Tree:
@@ -75,8 +77,11 @@ class _IncrementalProducts(Products):
         dy = problem.prox_y.tangent(dy)
         return problem.prox_x.tangent(self._roughly(self.rounded.adjoint, dy))
 
-    def at_anchor(self, problem: Problem, point: Any) -> tuple[Tree, Tree]:
-        return problem.coupling.gradients(point.x, point.y)
+    def refreshed(self, problem: Problem, anchor: Iterate, is_new: jax.Array) -> Iterate:
+        p, q = when(
+            is_new, lambda _: problem.coupling.gradients(anchor.x, anchor.y), (anchor.p, anchor.q)
+        )
+        return anchor._replace(p=p, q=q)
 
     def _roughly(self, product: Callable[[jax.Array], jax.Array], move: jax.Array) -> jax.Array:
         size = jax.lax.stop_gradient(tree.norm(move))

@@ -12,16 +12,17 @@ import jax.numpy as jnp
 
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
-from jaxsp.methods.common._metric import gradient_length
+from jaxsp.methods.common._metric import dots, gradient_square
 from jaxsp.methods.common._moves import extrapolate
 from jaxsp.model import Smooth
 from jaxsp.prox.interface import spread
 
-_MARGIN = 1.1
-_RAISE = 1.3
+# Both trade shorter steps of x against more rejected ones.
+FIRST_CURVATURE = 1.1
+_CURVATURE_MARGIN = 1.3
 
 
-class Lift(NamedTuple):
+class Dual(NamedTuple):
     """The part of an iterate that is due to f. Affine combinations keep the gradients right."""
 
     w: Tree
@@ -29,52 +30,56 @@ class Lift(NamedTuple):
     at_x: Tree  # and at x.
 
 
-class Pace(NamedTuple):
+class StepSize(NamedTuple):
     """The step of w, and what it costs x."""
 
     rate: jax.Array
-    bound: jax.Array  # On P relative to its diagonal. It starts low, and moves show it.
+    curvature: jax.Array  # A bound on P relative to its diagonal. Rejected steps raise it.
 
 
-def first(f: Smooth, x: Tree) -> tuple[Lift, Pace]:
-    gradient, one = f.gradient(x), jnp.ones((), tree.dtype(x))
-    return Lift(x, gradient, gradient), Pace(one, _MARGIN * one)
+def first(f: Smooth, x: Tree) -> Dual:
+    gradient = f.gradient(x)
+    return Dual(x, gradient, gradient)
 
 
-def shortened(tau: Tree, diagonal: Tree, pace: Pace) -> Tree:
+def shortened(tau: Tree, diagonal: Tree, size: StepSize) -> Tree:
     """x's steps, with room for w's."""
-    load = pace.rate * pace.bound
-    return jax.tree.map(lambda t, d: t / (1 + t * load * d), tau, spread(diagonal, tau))
+    room = size.rate * size.curvature
+    return jax.tree.map(lambda t, d: t / (1 + t * room * d), tau, spread(diagonal, tau))
 
 
-def step(f: Smooth, old: Lift, x: Tree, x_before: Tree, pace: Pace) -> Lift:
+def step(f: Smooth, old: Dual, x: Tree, x_before: Tree, size: StepSize) -> Dual:
     """w <- (w + rate (2 x - x_before)) / (1 + rate)."""
     at_x = f.gradient(x)
     ahead = extrapolate((x, at_x), (x_before, old.at_x), 1)
-    w, at_w = tree.mix((old.w, old.at_w), ahead, pace.rate / (1 + pace.rate))
-    return Lift(w, at_w, at_x)
+    w, at_w = tree.mix((old.w, old.at_w), ahead, size.rate / (1 + size.rate))
+    return Dual(w, at_w, at_x)
 
 
 def measure(
-    move: Lift, dx: Tree, end: Lift, x: Tree, diagonal: Tree, pace: Pace, epoch_steps: jax.Array
+    move: Dual, dx: Tree, end: Dual, x: Tree, diagonal: Tree, size: StepSize, unit: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """The lift's part of |T(z) - z|^2, and the curvature that rounding cannot explain."""
-    length = gradient_length(dx, diagonal)
-    squared = pace.rate * pace.bound * length**2 + tree.dot(move.w, move.at_w) / pace.rate
-    unit = tree.epsilon(x) * (10 + epoch_steps).astype(length.dtype)
-    terms = tree.dot(tree.absolute(dx), tree.absolute(end.at_x))
-    rounding = unit * (terms + pace.bound * length * gradient_length(x, diagonal))
-    curvature = tree.ratio(tree.dot(dx, move.at_x) - rounding, length**2)
-    return squared - 2 * tree.dot(move.w, move.at_x), curvature
+    """w's part of |T(z) - z|^2, and the curvature that a relative error `unit` cannot explain."""
+    dx_dx, x_x, dw_dw, dw_dx, bend, terms = dots(
+        gradient_square(dx, diagonal),
+        gradient_square(x, diagonal),
+        (move.w, move.at_w),
+        (move.w, move.at_x),
+        (dx, move.at_x),
+        tree.absolute((dx, end.at_x)),
+    )
+    squared = size.rate * size.curvature * dx_dx + dw_dw / size.rate - 2 * dw_dx
+    rounding = unit * (terms + size.curvature * jnp.sqrt(dx_dx) * jnp.sqrt(x_x))
+    return squared, tree.ratio(bend - rounding, dx_dx)
 
 
-def next_pace(pace: Pace, travel: Lift, dx: Tree, diagonal: Tree, curvature: jax.Array) -> Pace:
+def revised(size: StepSize, travel: Dual, dx: Tree, diagonal: Tree, seen: jax.Array) -> StepSize:
     """After an epoch: the rate moves towards the ratio of the distances that w and x travelled."""
-    is_too_low = curvature > pace.bound
-    squared = pace.bound * gradient_length(dx, diagonal) ** 2
-    ideal = jnp.sqrt(tree.ratio(jnp.abs(tree.dot(travel.w, travel.at_w)), squared, otherwise=1))
-    rate = jnp.clip(jnp.sqrt(pace.rate * ideal), pace.rate / 10, 1)
-    return Pace(
-        jnp.where(is_too_low, pace.rate, jnp.maximum(rate, tree.epsilon(rate) ** 0.5)),
-        jnp.where(is_too_low, _RAISE * curvature, pace.bound),
+    is_too_low = seen > size.curvature
+    dx_dx, dw_dw = dots(gradient_square(dx, diagonal), (travel.w, travel.at_w))
+    ideal = jnp.sqrt(tree.ratio(jnp.abs(dw_dw), size.curvature * dx_dx, otherwise=1))
+    rate = jnp.clip(jnp.sqrt(size.rate * ideal), size.rate / 10, 1)
+    return StepSize(
+        jnp.where(is_too_low, size.rate, jnp.maximum(rate, tree.epsilon(rate) ** 0.5)),
+        jnp.where(is_too_low, _CURVATURE_MARGIN * seen, size.curvature),
     )

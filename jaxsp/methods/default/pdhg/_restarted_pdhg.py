@@ -1,80 +1,99 @@
 """Restarted, reflected Halpern PDHG."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
-from jaxsp._base.batching import batch_max, when
+from jaxsp._base.batching import batch_max
 from jaxsp._base.degree import degree
 from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Method
-from jaxsp.methods.common._metric import Metric, gradient_length, move_length
+from jaxsp.methods.common._metric import Metric, dots, gradient_square, move_square
 from jaxsp.methods.common._moves import extrapolate
 from jaxsp.methods.default.pdhg import _quadratic as quadratic
+from jaxsp.methods.default.pdhg._iterate import Iterate
 from jaxsp.methods.default.pdhg._products import Products, products_for
 from jaxsp.methods.default.pdhg._scaling import curvature_diagonal, equilibrated_metric
 from jaxsp.model import Bilinear, Problem
 from jaxsp.model.interface import feasible_start
-from jaxsp.operators.interface import largest_singular_value
 from jaxsp.prox.interface import times
 
+# When an epoch ends. Restarts give a linear rate, but each one discards Halpern's averaging.
 _SUFFICIENT_DECAY = 0.1
 _NECESSARY_DECAY = 0.8
 _LONGEST_EPOCH = 0.3  # As a share of all steps so far.
 _SHORTEST_EPOCH = 4
 _DRIFT = 0.1  # Rounding error that an epoch gathers a step, in units in the last place.
+# A weight that adapts faster finds its level sooner, and follows noise more.
 _LARGEST_WEIGHT_CHANGE = 10.0
 _WEIGHT_SPEED = 0.7
-_NORM_STEPS = 12
-_NORM_MARGIN = 1.03
+# Power iterations cost products and a margin shortens steps, but a low norm has steps rejected.
+_NORM_STEPS = 16
+_NORM_MARGIN = 1.05
 _NORM_SLACK = 3.0  # A norm this far above every stretch of an epoch is lowered, by this at most.
 
 
-class _Norm(NamedTuple):
-    used: jax.Array  # What sets the step: |A| on the rows and columns that are in play.
-    whole: jax.Array  # |A| along the domains.
-    seen: jax.Array  # The most that A has stretched a move in this epoch.
+class _Settings(NamedTuple):
+    """The scalars that stay fixed between two restarts."""
+
+    weight: jax.Array
+    norm: jax.Array  # What sets the step: |A| on the rows and columns that are in play.
+    whole_norm: jax.Array  # |A| along the domains.
+    anchor_size: jax.Array  # In the weighted norm.
+    rate: jax.Array  # These two are for a quadratic f: see `quadratic.StepSize`.
+    curvature: jax.Array
+
+    @property
+    def dual_step(self) -> quadratic.StepSize:
+        return quadratic.StepSize(self.rate, self.curvature)
 
 
-class _Iterate(NamedTuple):
-    x: Tree
-    y: Tree
-    p: Tree  # A'y and A x, so that a step costs one product each way.
-    q: Tree
-    lift: Any  # For a quadratic f, else `None`, as are `pace` and `diagonal`.
+class _Measures(NamedTuple):
+    """What the steps of an epoch have shown."""
+
+    residual: jax.Array  # |T(z) - z| at the last step,
+    previous_residual: jax.Array  # at the one before,
+    first_residual: jax.Array  # and at the first.
+    stretch: jax.Array  # How much A stretched the last move,
+    sure_stretch: jax.Array  # the same less its rounding error,
+    largest_stretch: jax.Array  # and the most that it stretched any.
+    curvature: jax.Array  # That of f along the last move, less its rounding error.
+
+
+class _Epoch(NamedTuple):
+    anchor: Iterate
+    start: jax.Array  # The steps taken before it.
+    stacked_settings: jax.Array  # XLA would compile a kernel for each separate scalar.
 
 
 class _State(NamedTuple):
-    z: _Iterate
-    anchor: _Iterate
-    image: _Iterate  # T(z) of the last step: feasible, and the output.
-    pace: Any
-    norm: _Norm
-    weight: jax.Array
-    anchor_size: jax.Array  # In the weighted norm.
-    first_residual: jax.Array
-    last_residual: jax.Array
-    epoch_steps: jax.Array
+    z: Iterate
+    image: Iterate  # T(z).
+    previous: Iterate  # The image before, to fall back on.
+    epoch: _Epoch
+    stacked_measures: jax.Array
     steps: jax.Array
 
+    @property
+    def settings(self) -> _Settings:
+        return _Settings(*self.epoch.stacked_settings)
 
-class _Verdict(NamedTuple):
-    """What a step shows about the need to restart."""
+    @property
+    def measures(self) -> _Measures:
+        return _Measures(*self.stacked_measures)
 
-    is_due: jax.Array
-    is_void: jax.Array  # Whether the step was too long, for A or for f, and has been taken back.
-    too_long: jax.Array  # For A.
-    sure_stretch: jax.Array
-    curvature: jax.Array
+    @property
+    def epoch_steps(self) -> jax.Array:
+        return (self.steps - self.epoch.start).astype(self.stacked_measures.dtype)
 
 
 class _Params(NamedTuple):
     problem: Problem
     products: Products
     metric: Metric
-    diagonal: Tree
+    diagonal: Tree  # That of a quadratic f, else `None`.
 
 
 class RestartedPDHG(Method):
@@ -87,7 +106,7 @@ class RestartedPDHG(Method):
 
     It restarts at T(z) once |T(z) - z| has fallen enough, and then adapts the weight w. |A| starts
     as an estimate, or as a stated `norm`. It is lowered while the moves meet only a milder part of
-    A, and a step that shows it to be too low is taken back. Where A is a matrix and a prox is
+    A, and a step that shows it to be too low is rejected. Where A is a matrix and a prox is
     entrywise, each entry's step is scaled to equilibrate A. A quadratic f becomes a second dual
     variable, which gives it the rate of an accelerated method.
 
@@ -96,186 +115,213 @@ class RestartedPDHG(Method):
 
     def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[_State, _Params]:
         problem, x, y = feasible_start(problem, x0, y0)
-        f, fixed = problem.smooth_x, jax.lax.stop_gradient((problem, x, y))
+        f = problem.smooth_x
         is_quadratic = f is None or f.is_quadratic or degree(f.gradient, x) <= 1
         if not (isinstance(problem.coupling, Bilinear) and is_quadratic) or problem.smooth_y:
             raise ValueError(
                 "RestartedPDHG needs a Bilinear coupling, no smooth_y, and a smooth_x that is "
                 "plainly quadratic or absent: use methods.RestartedAPD() for this problem"
             )
-        lift, pace = (None, None) if f is None else quadratic.first(f, x)
-        z = _Iterate(x, y, *problem.coupling.gradients(x, y), lift)
-        diagonal = f and curvature_diagonal(*fixed[:2])
-        params = _Params(problem, products_for(problem, x), equilibrated_metric(*fixed), diagonal)
+        dual = None if f is None else quadratic.first(f, x)
+        z = Iterate(x, y, *problem.coupling.gradients(x, y), dual)
+        diagonal = f and curvature_diagonal(*jax.lax.stop_gradient((f, problem.prox_x, x)))
+        metric = equilibrated_metric(*jax.lax.stop_gradient((problem, x, y)))
+        params = _Params(problem, products_for(problem, x), metric, diagonal)
         norm = _first_norm(*jax.lax.stop_gradient((params, z)))
-        one, count = jnp.ones_like(norm), jnp.zeros((), jnp.int32)
-        return _State(
-            z, z, z, pace, _Norm(norm, norm, 0 * norm), one, 0 * one, one, one, count, count
-        ), params
+        zero, count = jnp.zeros_like(norm), jnp.zeros((), jnp.int32)
+        settings = _Settings(zero + 1, norm, norm, zero, zero + 1, zero + quadratic.FIRST_CURVATURE)
+        measures = jnp.zeros(len(_Measures._fields), norm.dtype)
+        return _State(z, z, z, _Epoch(z, count, jnp.stack(settings)), measures, count), params
 
     def step(self, state: _State, params: _Params) -> _State:
-        return _restart_if_due(*_advance(state, params), params)
+        state = _advance(state, params)
+        is_due = batch_max(_is_restart_due(state))
+        return jax.lax.cond(is_due, lambda: _restart_if_due(state, params), lambda: state)
 
     def take_steps(self, state: _State, params: _Params, count: jax.Array) -> _State:
-        """The same steps, with the branch outside the inner loop: it copies the whole state."""
-        if type(self).step is not RestartedPDHG.step:
+        """The same steps with a loop for each epoch, which spares each step a branch and a copy."""
+        if type(self).step is not RestartedPDHG.step:  # The loops below would bypass it.
             return super().take_steps(state, params, count)
+        end = state.steps + count
 
-        def goes_on(carry: Any) -> jax.Array:
-            return (carry[2] > 0) & ~batch_max(carry[1].is_due)
+        def has_steps_left(state: _State) -> jax.Array:
+            return batch_max(state.steps < end)
 
-        def advance(carry: Any) -> Any:
-            return *_advance(carry[0], params), carry[2] - 1
+        def run_epoch(state: _State) -> _State:
+            state = jax.lax.while_loop(
+                lambda state: has_steps_left(state) & ~batch_max(_is_restart_due(state)),
+                lambda state: _advance(state, params),
+                state,
+            )
+            return _restart_if_due(state, params)
 
-        def epoch(carry: Any) -> Any:
-            no, zero = jnp.zeros((), bool), jnp.zeros_like(state.weight)
-            first = carry[0], _Verdict(no, no, no, zero, zero), carry[1]
-            last, verdict, left = jax.lax.while_loop(goes_on, advance, first)
-            return _restart_if_due(last, verdict, params), left
-
-        return jax.lax.while_loop(lambda carry: carry[1] > 0, epoch, (state, count))[0]
+        return jax.lax.while_loop(has_steps_left, run_epoch, state)
 
     def output(self, state: _State) -> tuple[Tree, Tree]:
         return state.image.x, state.image.y
 
 
-def _advance(state: _State, params: _Params) -> tuple[_State, _Verdict]:
-    (problem, products, metric, diagonal), z, pace = params, state.z, state.pace
-    f, w, j = problem.smooth_x, state.weight, state.epoch_steps
-    tau, p = tree.scale(1 / (w * state.norm.used), metric.x), z.p
-    sigma = tree.scale(w / state.norm.used, metric.y)
-    if f is not None:
-        tau, p = quadratic.shortened(tau, diagonal, pace), tree.add(p, z.lift.at_w)
+def _advance(state: _State, params: _Params) -> _State:
+    """Halpern's update of z, which at the start of an epoch gives the anchor, and then T(z)."""
+    (problem, products, metric, diagonal), anchor = params, state.epoch.anchor
+    settings = state.settings
+    f, w, j = problem.smooth_x, settings.weight, state.epoch_steps
+    z = tree.mix(extrapolate(state.image, state.z, 1), anchor, 1 / (j + 1))
+    tau, p = tree.scale(1 / (w * settings.norm), metric.x), z.p
+    sigma = tree.scale(w / settings.norm, metric.y)
+    if z.dual is not None:
+        tau, p = quadratic.shortened(tau, diagonal, settings.dual_step), tree.add(p, z.dual.at_w)
 
     x = problem.prox_x.prox_near(tree.subtract(z.x, times(tau, p)), tau, state.image.x)
-    Ax = products.forward(problem, x, state.anchor)
+    Ax = products.forward(problem, x, anchor)
     ahead = tree.add(z.y, times(sigma, extrapolate(Ax, z.q, 1)))
     y = problem.prox_y.prox_near(ahead, sigma, state.image.y)
-    lift = f and quadratic.step(f, z.lift, x, z.x, pace)
-    image = _Iterate(x, y, products.adjoint(problem, y, state.anchor), Ax, lift)
+    dual = None
+    if f is not None and z.dual is not None:
+        dual = quadratic.step(f, z.dual, x, z.x, settings.dual_step)
+    image = Iterate(x, y, products.adjoint(problem, y, anchor), Ax, dual)
 
-    residual, stretch, sure_stretch, curvature = _measure(
-        *jax.lax.stop_gradient((params, state, image))
+    state = state._replace(z=z, image=image, previous=state.image)
+    measures = _measure(*jax.lax.stop_gradient((state, params)))
+    return state._replace(stacked_measures=jnp.stack(measures), steps=state.steps + 1)
+
+
+def _measure(state: _State, params: _Params) -> _Measures:
+    """The measures with the move from z to T(z), in the norm in which T is non-expansive."""
+    image, settings, old, metric = state.image, state.settings, state.measures, params.metric
+    move, w, j = tree.subtract(image, state.z), settings.weight, state.epoch_steps
+    dx_dx, x_x = dots(move_square(move.x, metric.x), move_square(image.x, metric.x))
+    dy_dy, interaction, q_q = dots(
+        move_square(move.y, metric.y), (move.y, move.q), gradient_square(image.q, metric.y)
     )
-    norm = state.norm._replace(seen=jnp.maximum(state.norm.seen, stretch))
-    first = jnp.where(j == 0, residual, state.first_residual)
-    drift = _DRIFT * tree.epsilon(w) * j.astype(w.dtype)
-    is_done = (
-        (residual <= _SUFFICIENT_DECAY * first)
-        | ((residual <= _NECESSARY_DECAY * first) & (residual > state.last_residual))
-        | (residual <= drift * state.anchor_size)
-        | (j >= _LONGEST_EPOCH * state.steps)
-    ) & (j + 1 >= _SHORTEST_EPOCH)
+    squared = w * dx_dx + dy_dy / w - 2 * interaction / settings.norm
+    unit = tree.epsilon(w) * (10 + j)  # Rounding error accumulates in A z.
+    curvature = old.curvature
+    if image.dual is not None:
+        more, curvature = quadratic.measure(
+            move.dual, move.x, image.dual, image.x, params.diagonal, settings.dual_step, unit
+        )
+        squared += more / settings.norm
+    residual = jnp.sqrt(jnp.abs(squared))
+
+    rounding = unit * (jnp.sqrt(q_q) + settings.norm * jnp.sqrt(x_x))
+    if params.products.move_rounding:
+        (travel,) = dots(move_square(tree.subtract(image.x, state.epoch.anchor.x), metric.x))
+        rounding += params.products.move_rounding * (10 + j) * settings.norm * jnp.sqrt(travel)
+    dx = jnp.sqrt(dx_dx)
+    stretch = tree.ratio(jnp.abs(interaction), dx * jnp.sqrt(dy_dy))
+    return _Measures(
+        residual=residual,
+        previous_residual=old.residual,
+        first_residual=jnp.where(j == 0, residual, old.first_residual),
+        stretch=stretch,
+        sure_stretch=stretch - tree.ratio(rounding, dx),
+        largest_stretch=jnp.maximum(jnp.where(j == 0, 0, old.largest_stretch), stretch),
+        curvature=curvature,
+    )
+
+
+def _is_norm_too_low(settings: _Settings, seen: _Measures) -> jax.Array:
     # A lowered norm gets no benefit of the doubt, or rounding could hide that it is too low.
-    too_long = jnp.where(norm.used < norm.whole, stretch, sure_stretch) > norm.used
-    is_void = too_long if f is None else too_long | (curvature > pace.bound)
-    advanced = state._replace(
-        z=tree.mix(extrapolate(image, z, 1), state.anchor, 1 / (j + 2).astype(w.dtype)),
-        image=tree.where(is_void, state.image, image),
-        norm=norm,
-        first_residual=first,
-        last_residual=residual,
-        epoch_steps=j + 1,
-        steps=state.steps + 1,
+    is_lowered = settings.norm < settings.whole_norm
+    return jnp.where(is_lowered, seen.stretch, seen.sure_stretch) > settings.norm
+
+
+def _is_rejected(state: _State) -> jax.Array:
+    """Whether the epoch's last step was too long, for A or for f."""
+    settings, seen = state.settings, state.measures
+    is_too_long = _is_norm_too_low(settings, seen) | (seen.curvature > settings.curvature)
+    return is_too_long & (state.steps > state.epoch.start)
+
+
+def _is_restart_due(state: _State) -> jax.Array:
+    seen, j = state.measures, state.epoch_steps
+    has_turned = seen.residual > seen.previous_residual
+    is_done = (
+        (seen.residual <= _SUFFICIENT_DECAY * seen.first_residual)
+        | ((seen.residual <= _NECESSARY_DECAY * seen.first_residual) & has_turned)
+        | (seen.residual <= _DRIFT * tree.epsilon(j) * (j - 1) * state.settings.anchor_size)
+        | (j - 1 >= _LONGEST_EPOCH * (state.steps - 1).astype(j.dtype))
     )
-    return advanced, _Verdict(is_done | is_void, is_void, too_long, sure_stretch, curvature)
+    return (is_done & (j >= _SHORTEST_EPOCH)) | _is_rejected(state)
 
 
-def _restart_if_due(state: _State, verdict: _Verdict, params: _Params) -> _State:
-    problem, products, metric, diagonal = params
-    is_due, is_void, too_long, sure_stretch, curvature = verdict
-
-    def restart(state: _State) -> _State:
-        w, pace, j = state.weight, state.pace, state.epoch_steps - 1
-        p, q = products.at_anchor(problem, state.image)
-        point, drift = state.image._replace(p=p, q=q), _DRIFT * tree.epsilon(w) * j.astype(w.dtype)
-        weight, has_moved = _next_weight(w, metric, state.anchor, point, 4 * drift * j)
-        weight = jnp.where(is_void | ~has_moved, w, weight)
-        if pace is not None:
-            travel = jax.lax.stop_gradient(tree.subtract(point, state.anchor))
-            revised = quadratic.next_pace(pace, travel.lift, travel.x, diagonal, curvature)
-            pace = tree.where(has_moved | is_void, revised, pace)
-        size_x, size_y = _lengths(metric, point)
-        return state._replace(
-            z=point,
-            anchor=point,
-            image=point,
-            pace=pace,
-            norm=_next_norm(state.norm, too_long, sure_stretch, has_moved | is_void),
-            weight=weight,
-            anchor_size=jnp.hypot(size_x * weight, size_y) / jnp.sqrt(weight),
-            epoch_steps=jnp.zeros_like(j),
-        )
-
-    return when(is_due, restart, state)
+def _restart_if_due(state: _State, params: _Params) -> _State:
+    """A new epoch starts from the last image that was not rejected."""
+    old, is_due = state.epoch, _is_restart_due(state)
+    image = tree.where(_is_rejected(state), state.previous, state.image)
+    anchor = tree.where(is_due, image, old.anchor)
+    anchor = params.products.refreshed(params.problem, anchor, is_due)
+    settings = jnp.stack(_next_settings(*jax.lax.stop_gradient((state, params, anchor))))
+    start = jnp.where(is_due, state.steps, old.start)
+    epoch = _Epoch(anchor, start, jnp.where(is_due, settings, old.stacked_settings))
+    return state._replace(image=image, epoch=epoch)
 
 
-def _lengths(metric: Metric, point: _Iterate) -> tuple[jax.Array, jax.Array]:
-    x, y = jax.lax.stop_gradient(point[:2])
-    return move_length(x, metric.x), move_length(y, metric.y)
+def _next_settings(state: _State, params: _Params, anchor: Iterate) -> _Settings:
+    old, seen, metric, j = state.settings, state.measures, params.metric, state.epoch_steps
+    travel, is_rejected = tree.subtract(anchor, state.epoch.anchor), _is_rejected(state)
+    dx, size_x = map(jnp.sqrt, dots(*(move_square(v.x, metric.x) for v in (travel, anchor))))
+    dy, size_y = map(jnp.sqrt, dots(*(move_square(v.y, metric.y) for v in (travel, anchor))))
+    rounding = tree.epsilon(j) * (10 + 4 * _DRIFT * (j - 1) ** 2)  # Shorter distances are noise.
+    has_moved = (dx > rounding * size_x) | (dy > rounding * size_y)
+    weight = _next_weight(old.weight, dx + rounding * size_x, dy + rounding * size_y)
+    weight = jnp.where(has_moved & ~is_rejected, weight, old.weight)
+    norm = _next_norm(old, seen, has_moved | is_rejected)
+    step = old.dual_step
+    if travel.dual is not None:
+        revised = quadratic.revised(step, travel.dual, travel.x, params.diagonal, seen.curvature)
+        step = tree.where(has_moved | is_rejected, revised, step)
+    size = jnp.hypot(size_x * weight, size_y) / jnp.sqrt(weight)
+    return _Settings(weight, norm, jnp.maximum(old.whole_norm, norm), size, *step)
 
 
-def _first_norm(params: _Params, z: _Iterate) -> jax.Array:
-    problem, products, metric, _ = params
-    root_x, root_y = jax.tree.map(jnp.sqrt, metric)
+def _next_weight(weight: jax.Array, dx: jax.Array, dy: jax.Array) -> jax.Array:
+    """Towards the ratio of the distances that y and x travelled."""
+    change = tree.ratio(dy, weight * dx, otherwise=jnp.inf) ** _WEIGHT_SPEED
+    change = jnp.clip(change, 1 / _LARGEST_WEIGHT_CHANGE, _LARGEST_WEIGHT_CHANGE)
+    limit = 1 / tree.epsilon(weight) ** 2
+    return jnp.clip(weight * change, 1 / limit, limit)
+
+
+def _next_norm(settings: _Settings, seen: _Measures, has_moved: jax.Array) -> jax.Array:
+    norm, whole = settings.norm, settings.whole_norm
+    raised = jnp.maximum(_NORM_MARGIN * seen.sure_stretch, jnp.minimum(1.1 * norm, whole))
+    lowered = jnp.clip(_NORM_SLACK * seen.largest_stretch, norm / _NORM_SLACK, norm)
+    # At rest nothing is stretched, but longer steps would be unstable, for derivatives too.
+    lowered = jnp.where(has_moved, lowered, jnp.minimum(_NORM_SLACK * norm, whole))
+    lowered = jnp.maximum(lowered, tree.epsilon(norm) * whole)
+    return jnp.where(_is_norm_too_low(settings, seen), raised, lowered)
+
+
+def _first_norm(params: _Params, z: Iterate) -> jax.Array:
+    problem, metric = params.problem, params.metric
     if problem.coupling.norm is None:
-        norm = largest_singular_value(
-            lambda x: times(root_y, products.forward_along(problem, times(root_x, x))),
-            lambda y: times(root_x, products.adjoint_along(problem, times(root_y, y))),
-            z.x,
-            _NORM_STEPS,
-        )
+        norm = _estimated_norm(params, z)
     else:
-        norm = problem.coupling.norm * tree.largest(root_x) * tree.largest(root_y)
+        norm = problem.coupling.norm * jnp.sqrt(tree.largest(metric.x) * tree.largest(metric.y))
     # If A all but vanishes along the domains, its size at the start still sets a scale.
-    slope = jnp.hypot(gradient_length(z.p, metric.x), gradient_length(z.q, metric.y))
-    across = tree.ratio(slope, jnp.hypot(*_lengths(metric, z)))
+    p_p, x_x = dots(gradient_square(z.p, metric.x), move_square(z.x, metric.x))
+    q_q, y_y = dots(gradient_square(z.q, metric.y), move_square(z.y, metric.y))
+    across = tree.ratio(jnp.sqrt(p_p + q_q), jnp.sqrt(x_x + y_y))
     norm = jnp.maximum(_NORM_MARGIN * norm, 100 * tree.epsilon(z.x) * across)
     return jnp.where(norm == 0, 1, norm)
 
 
-def _measure(params: _Params, state: _State, image: _Iterate) -> tuple[jax.Array, ...]:
-    """|T(z) - z| in the norm in which T is non-expansive; how much A stretches that move; and how
-    much of the stretch, and of f's curvature, rounding cannot explain."""
-    move, w, norm = tree.subtract(image, state.z), state.weight, state.norm.used
-    metric = params.metric
-    (dx, dy), interaction = _lengths(metric, move), tree.dot(move.y, move.q)
-    squared = w * dx**2 + dy**2 / w - 2 * interaction / norm
-    curvature = jnp.zeros_like(w)
-    if image.lift is not None:
-        fixed = params.diagonal, state.pace, state.epoch_steps
-        more, curvature = quadratic.measure(move.lift, move.x, image.lift, image.x, *fixed)
-        squared += more / norm
-    stretch = tree.ratio(jnp.abs(interaction), dx * dy)
-    blur = tree.epsilon(w) * move_length(image.x, metric.x)
-    if params.products.move_rounding:
-        travel = move_length(tree.subtract(image.x, state.anchor.x), metric.x)
-        blur += params.products.move_rounding * travel
-    rounding = tree.epsilon(w) * gradient_length(image.q, metric.y) + norm * blur
-    rounding *= (10 + state.epoch_steps).astype(w.dtype)  # It accumulates in A z.
-    return jnp.sqrt(jnp.abs(squared)), stretch, stretch - tree.ratio(rounding, dx), curvature
+def _estimated_norm(params: _Params, z: Iterate) -> jax.Array:
+    """|A| in the metric and along the domains, from below, by the power method."""
+    problem, products, metric, _ = params
 
+    def iterate(_: jax.Array, last: tuple[Tree, Tree, jax.Array]) -> tuple[Tree, Tree, jax.Array]:
+        dx, _, _ = last
+        dy = times(metric.y, products.forward_along(problem, dx))
+        # Unlike a sum of squares, the largest entry cannot overflow. It serves both products.
+        shrink = 1 / jnp.maximum(tree.largest(dy), jnp.finfo(tree.dtype(dy)).tiny)
+        dy = tree.scale(shrink, dy)
+        return tree.scale(shrink, times(metric.x, products.adjoint_along(problem, dy))), dy, shrink
 
-def _next_norm(
-    norm: _Norm, too_long: jax.Array, sure_stretch: jax.Array, has_moved: jax.Array
-) -> _Norm:
-    raised = jnp.maximum(_NORM_MARGIN * sure_stretch, jnp.minimum(1.1 * norm.used, norm.whole))
-    lowered = jnp.clip(_NORM_SLACK * norm.seen, norm.used / _NORM_SLACK, norm.used)
-    # At rest nothing is stretched, but longer steps would be unstable, for derivatives too.
-    lowered = jnp.where(has_moved, lowered, jnp.minimum(_NORM_SLACK * norm.used, norm.whole))
-    used = jnp.where(too_long, raised, jnp.maximum(lowered, tree.epsilon(norm) * norm.whole))
-    return _Norm(used, jnp.maximum(norm.whole, used), jnp.zeros_like(used))
-
-
-def _next_weight(
-    weight: jax.Array, metric: Metric, anchor: _Iterate, end: _Iterate, drift: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """Towards the ratio of the distances that y and x travelled, and whether either did travel."""
-    (dx, dy), (size_x, size_y) = _lengths(metric, tree.subtract(end, anchor)), _lengths(metric, end)
-    rounding = 10 * tree.epsilon(weight) + drift  # Shorter distances are noise.
-    has_moved = (dx > rounding * size_x) | (dy > rounding * size_y)
-    dx, dy = dx + rounding * size_x, dy + rounding * size_y
-    change = tree.ratio(dy, weight * dx, otherwise=jnp.where(dy > 0, jnp.inf, 1)) ** _WEIGHT_SPEED
-    change = jnp.clip(change, 1 / _LARGEST_WEIGHT_CHANGE, _LARGEST_WEIGHT_CHANGE)
-    limit = 1 / tree.epsilon(weight) ** 2
-    return jnp.clip(weight * change, 1 / limit, limit), has_moved
+    start = times(jax.tree.map(jnp.sqrt, metric.x), tree.noise(z.x, seed=0))
+    first = start, z.y, jnp.zeros((), tree.dtype(z.x))
+    dx, dy, shrink = jax.lax.fori_loop(0, _NORM_STEPS, iterate, first)
+    (dx_dx,), (dy_dy,) = dots(move_square(dx, metric.x)), dots(move_square(dy, metric.y))
+    return jnp.sqrt(tree.ratio(dx_dx, dy_dy)) / shrink

@@ -1,7 +1,6 @@
 """Equilibrating a problem, as a metric, so that it keeps the user's units."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +8,12 @@ import jax.numpy as jnp
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
 from jaxsp.methods.common._metric import Metric, unit_metric
-from jaxsp.model import Problem
+from jaxsp.model import Problem, Smooth
 from jaxsp.model.interface import Program
 from jaxsp.operators.interface import Matrix
 from jaxsp.prox import Term
 
+# More of either balances better, and costs products before the first step.
 _RUIZ_PASSES = 10
 _PROBES = 16
 
@@ -29,37 +29,38 @@ def equilibrated_metric(problem: Problem, x: Tree, y: Tree) -> Metric:
     if not any(t.is_scalable for t in terms) or not (has_entries or isinstance(problem, Program)):
         return metric
 
-    def balance(index: Any, factors: Any, order: float = jnp.inf) -> Any:
+    def balance(index: jax.Array | int, factors: Metric, order: float = jnp.inf) -> Metric:
         if has_entries:
             sizes = A.line_norms(*factors, order)[::-1]
         else:
-            sizes = _probed_norms(lambda z: problem.coupling.gradients(*z), factors, index)
-        return tuple(map(_balanced, terms, factors, sizes))
+            sizes = _probed_norms(lambda z: problem.coupling.gradients(*z), tuple(factors), index)
+        return Metric(*map(_balanced, terms, factors, sizes))
 
-    factors = jax.lax.fori_loop(0, _RUIZ_PASSES, balance, jax.tree.map(jnp.ones_like, (x, y)))
+    ones = jax.tree.map(jnp.ones_like, Metric(x, y))
+    factors = jax.lax.fori_loop(0, _RUIZ_PASSES, balance, ones)
     if has_entries:
-        factors = balance(None, factors, order=1)
+        factors = balance(_RUIZ_PASSES, factors, order=1)
     return Metric(*map(_as_scales, terms, factors, metric))
 
 
-def curvature_diagonal(problem: Problem, x: Tree) -> Tree:
+def curvature_diagonal(f: Smooth, term: Term, x: Tree) -> Tree:
     """For a quadratic f, the diagonal of its Hessian, or something like it that the prox allows."""
-    f: Any = problem.smooth_x
     diagonal = f.hessian_diagonal()
     if diagonal is None:
         _, product = jax.linearize(f.gradient, x)
 
-        def balance(index: Any, carry: Any) -> Any:
-            sizes = _probed_norms(product, carry[0], index)
-            return _balanced(None, carry[0], sizes), sizes
+        def balance(index: jax.Array, last: tuple[Tree, Tree]) -> tuple[Tree, Tree]:
+            factors, _ = last
+            sizes = _probed_norms(product, factors, index)
+            return _balanced(None, factors, sizes), sizes
 
         ones = jax.tree.map(jnp.ones_like, x)
         factors, sizes = jax.lax.fori_loop(0, _RUIZ_PASSES // 2, balance, (ones, ones))
         diagonal = jax.tree.map(lambda s, size: jnp.where(size > 0, 0.5 / s**2, 0), factors, sizes)
-    return diagonal if problem.prox_x.entrywise else tree.largest(diagonal)
+    return diagonal if term.entrywise else tree.largest(diagonal)
 
 
-def _probed_norms(product: Callable[[Tree], Tree], factors: Tree, seed: jax.Array) -> Tree:
+def _probed_norms(product: Callable[[Tree], Tree], factors: Tree, seed: jax.Array | int) -> Tree:
     """The 2-norms of the rows of a square operator whose columns are scaled by `factors`."""
 
     def add(probe: jax.Array, norms: Tree) -> Tree:
