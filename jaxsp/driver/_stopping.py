@@ -51,8 +51,8 @@ def watch(problem: Problem, x: Tree, y: Tree, before: Monitor | None) -> Monitor
 
 
 def _patience(method: Method) -> int:
-    """Steps without progress, after which a method may have stalled."""
-    return 12 if method.is_second_order else 200
+    """Steps without progress, after which an error near its rounding is taken to have stalled."""
+    return 8 if method.is_second_order else 200
 
 
 def check(problem: Problem, method: Method, point: Tree, goal: Goal, old: Monitor) -> Monitor:
@@ -66,11 +66,12 @@ def check(problem: Problem, method: Method, point: Tree, goal: Goal, old: Monito
     marked_at = jnp.where(fell.any(), steps, old.marked_at)
 
     is_finite, has_nothing = ~jnp.isnan(answer.error), jnp.isnan(old.best.error)
+    idle, is_rounding = steps - marked_at, above_rounding <= NEAR_ROUNDING
     if method.is_second_order:  # Its output is a guess at the end of its path, and may miss.
-        is_lost, is_stuck = ~is_finite & has_nothing, steps - marked_at >= _patience(method)
+        is_stuck = idle >= _patience(method) * jnp.where(is_rounding | ~is_finite, 1, 4)
+        is_lost = ~is_finite & has_nothing
     else:
-        is_idle = steps - marked_at >= _patience(method) + marked_at // 2
-        is_lost, is_stuck = ~is_finite, is_idle & (above_rounding <= NEAR_ROUNDING)
+        is_lost, is_stuck = ~is_finite, is_rounding & (idle >= _patience(method) + marked_at // 2)
     converged = goal.is_met(answer)
     endings = {
         RUNNING: is_provisional,
@@ -99,7 +100,7 @@ def wants_ray(method: Method, monitor: Monitor) -> Any:
     if monitor.search is None:
         return False
     status, steps, last = monitor.status, monitor.steps, monitor.search.steps
-    has_paused = steps - monitor.marked_at >= _patience(method) // 4
+    has_paused = steps - monitor.marked_at >= _patience(method) // 2
     is_due = has_paused & (steps > last + last // 4 * (not method.is_second_order))
     has_failed = (status == int(Status.MAX_STEPS)) | (status == int(Status.STALLED))
     return ((status == RUNNING) & is_due) | (has_failed & (steps > last))

@@ -20,12 +20,16 @@ def _on_simplex(x: jax.Array, total: Any) -> jax.Array:
 
 
 def _simplex_form(shape: tuple[int, ...], total: Any) -> ConicForm:
+    def normalised(x: jax.Array) -> jax.Array:
+        x = jnp.maximum(x, 0)
+        return tree.ratio(total * x, jnp.sum(x), otherwise=total / x.size)
+
     form = with_multiplier(
-        ConicForm((ConicBlock(shape, 0.0),)),
+        ConicForm((ConicBlock(shape, 0.0),), lift=lambda x, _: (normalised(x),)),
         lambda x: jnp.sum(x) - total,
         lambda x, u: tree.dot(x, u) / total,
     )
-    return form._replace(finish=lambda arrays, _: arrays[0] * (total / jnp.sum(arrays[0])))
+    return form._replace(finish=lambda arrays, _: normalised(arrays[0]))
 
 
 def _x_log_x(x: jax.Array) -> jax.Array:

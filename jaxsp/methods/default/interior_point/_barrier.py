@@ -23,6 +23,13 @@ class Iterate(NamedTuple):
     cone_duals: tuple[Array, ...]
 
 
+class Aim(NamedTuple):
+    """The multipliers that a move aims at, if w stood still."""
+
+    bounds: Array
+    cones: tuple[Array, ...]
+
+
 def bounds_of(lagrangian: Lagrangian) -> Array:
     """The lower bounds, and minus the upper ones."""
     blocks = lagrangian.blocks
@@ -69,6 +76,10 @@ class ConeBlocks:
             if at.start < len(v):
                 v = v.at[at].set(change(v[at].reshape(shape)).ravel())
         return v
+
+    def outside(self, v: Array) -> Array:
+        """v with zeros in the cones."""
+        return self.with_parts(v, [0] * len(self.places))
 
     def pooled(self, v: Array) -> Array:
         """Positive entries, with their geometric mean all over each cone."""
@@ -138,24 +149,23 @@ class Barrier:
     def unscaled(self, move: Array) -> Array:
         return self.blocks.changed(move, [cone.times for cone in self.cones])
 
-    def direction(
-        self, F: Array, mu: Array, predicted: Iterate, solve: Callable[[Array], Array]
-    ) -> Iterate:
-        """The Newton move towards the path at mu, corrected for a `predicted` one. F is scaled."""
-        at, moves = (
-            self.at,
-            zip(self.cones, self.blocks.parts(predicted.w), predicted.cone_duals, strict=True),
-        )
-        pull = (
-            jnp.where(self.has, mu - predicted.slack * predicted.dual - at.dual * self.drift, 0)
-            / at.slack
-        )
-        targets = [cone.target(mu, dw, dz) for cone, dw, dz in moves]
-        dw = solve(self.blocks.with_parts(pull[0] - pull[1], targets) - F)
-        along = jnp.where(self.has, _both_ways(dw), 0)
-        parts = zip(self.cones, targets, self.blocks.parts(dw), strict=True)
+    def aim(self, mu: Array, predicted: Iterate) -> Aim:
+        """At the path at mu, corrected for the second-order part of a `predicted` move."""
+        moves = zip(self.cones, self.blocks.parts(predicted.w), predicted.cone_duals, strict=True)
+        products = mu - predicted.slack * predicted.dual - self.at.dual * self.drift
+        targets = tuple(cone.target(mu, dw, dz) for cone, dw, dz in moves)
+        return Aim(jnp.where(self.has, products / self.at.slack, 0), targets)
+
+    def right_side(self, aim: Aim) -> Array:
+        """The barrier's part of it."""
+        return self.blocks.with_parts(aim.bounds[0] - aim.bounds[1], aim.cones)
+
+    def completed(self, dw: Array, aim: Aim) -> Iterate:
+        """The whole move that goes with one of w."""
+        at, along = self.at, jnp.where(self.has, _both_ways(dw), 0)
+        parts = zip(self.cones, aim.cones, self.blocks.parts(dw), strict=True)
         duals = tuple(target - cone.center - part for cone, target, part in parts)
-        return Iterate(dw, along + self.drift, pull - at.dual * (1 + along / at.slack), duals)
+        return Iterate(dw, along + self.drift, aim.bounds - at.dual * (1 + along / at.slack), duals)
 
     def reach(self, move: Iterate) -> tuple[Array, Array]:
         """1 over the longest step that stays inside, and the move's own complementarity."""

@@ -1,7 +1,5 @@
 """A primal-dual interior-point method for monotone variational inequalities."""
 
-import os
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -11,6 +9,7 @@ from jaxsp._base import tree
 from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Method
 from jaxsp.methods.default.interior_point._barrier import (
+    Aim,
     Barrier,
     ConeBlocks,
     Iterate,
@@ -19,24 +18,24 @@ from jaxsp.methods.default.interior_point._barrier import (
     residual_at,
 )
 from jaxsp.methods.default.interior_point._lagrangian import Lagrangian, conic_forms
-from jaxsp.methods.default.interior_point._linear_system import Hessian, System
+from jaxsp.methods.default.interior_point._linear_system import Factors, Hessian, System
 from jaxsp.methods.default.interior_point._structure import Structure, structure_of
 from jaxsp.model import Problem
-from jaxsp.model.interface import feasible_start
+from jaxsp.model.interface import prepare
 
 
-def K(name, default):
-    return float(os.environ.get(name, default))
-
-
-_TO_BOUNDARY = K("TB", 0.995)
+_TO_BOUNDARY = 0.99  # Of the longest step. Nearer ends sooner, but leaves the path more often.
+_COLD_START = 100.0  # mu over the start's squared residual. Too little jams; 10 times more costs a step.
+_NEARLY_WHOLE = 0.9
 _CONTRACTION = 0.7
 _MOST_HALVINGS = 60
+_FREE_RANGE = 100.0  # A free entry is regularised as by bounds the root of this many sizes away.
+_REFINED_FROM = 100  # Rows of the core. From there, more solves cost little beside the factorisation.
 
 
 class _State(NamedTuple):
     iterate: Iterate
-    metric: jax.Array  # For each entry of w, a typical gradient over a typical move.
+    units: jax.Array  # Of the entries of w, in which the Hessian is equilibrated.
     point: tuple[Tree, Tree]
 
 
@@ -48,77 +47,70 @@ class _Params(NamedTuple):
 
 
 class InteriorPoint(Method):
-    """DOC"""
+    """A primal-dual interior-point method for saddle problems. One step is one Newton iteration.
+
+    The terms' conic forms turn the problem into F(w) = z, with w in bounds and cones, z in their
+    duals and <w, z> = 0, where F is the gradient with the maximised entries negated. A step
+    linearises that with complementarity mu, taking F' by autodiff:
+
+        (F'(w) + diag(z / w)) dw = mu / w - F(w)
+
+    One factorisation serves a predictor, which aims at 0, and a corrector, which aims at
+    (predicted mu / mu)^3 mu. Where F is not affine, the step is halved until the linearisation
+    holds. The output is the end of the step with the active bounds met exactly.
+
+    It needs a conic form of each term and second derivatives of the functions, but no constants.
+
+    Mehrotra, "On the Implementation of a Primal-Dual Interior Point Method"; Ralph and Wright,
+    "Superlinear Convergence of an Interior-Point Method for Monotone Variational Inequalities".
+
+    >>> game = jaxsp.problems.matrix_game([[2, 0, 3], [0, 1, 3]])
+    >>> float(jaxsp.solve(game, method=InteriorPoint()).x[2])
+    0.0
+    """
 
     is_second_order = True
 
     def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[_State, _Params]:
-        problem, x, y = feasible_start(problem, x0, y0)
+        problem, x, y = prepare(problem, x0, y0)
         structure = structure_of(problem, x, y)
         if structure is None:
             raise _refusal(problem, x, y)
         lagrangian = structure.lagrangian(problem, tree.dtype(x))
         system, cones = System(structure, lagrangian), ConeBlocks(lagrangian)
-        bounds = bounds_of(lagrangian)
+        bounds, signs = bounds_of(lagrangian), lagrangian.signs
         w = jnp.clip(lagrangian.lift(x, y), bounds[0], -bounds[1])
-        F, hessian = lagrangian.signs * lagrangian.gradient(w), system.hessian(w)
-        metric = _balanced(cones.pooled(system.equilibrate(hessian)), w, F, lagrangian.signs)
-        mu = K("MU", 1) * tree.largest(residual_at(w, F, metric, bounds, cones)) ** 2
-        mu = jnp.maximum(mu, tree.epsilon(w) ** 2 * jnp.max(metric * w**2))
-        iterate = centered(w, F, metric, jnp.where(mu > 0, mu, 1), bounds, cones)
-        params = _Params(problem, structure, bounds, hessian if structure.is_quadratic else None)
-        return _State(iterate, metric, (x, y)), params
+        F, hessian = signs * lagrangian.gradient(w), system.hessian(w)
+        units = cones.pooled(system.equilibrate(hessian))
+        metric, size = _balanced(units, w, F, signs, bounds)
+        mu = _COLD_START * tree.largest(residual_at(w, F, metric, bounds, cones)) ** 2
+        mu = jnp.where(size > 0, jnp.maximum(mu, tree.epsilon(w) ** 2 * size), 1)
+        state = _State(centered(w, F, metric, mu, bounds, cones), units, lagrangian.finish(w, 1 / metric))
+        return state, _Params(problem, structure, bounds, hessian if structure.is_quadratic else None)
 
     def step(self, state: _State, params: _Params) -> _State:
-        (at, metric, _), (problem, structure, bounds, hessian) = state, params
+        (at, units, _), (problem, structure, bounds, hessian) = state, params
         lagrangian = structure.lagrangian(problem, at.w.dtype)
         system, signs = System(structure, lagrangian), lagrangian.signs
         barrier, F = Barrier(at, bounds, ConeBlocks(lagrangian)), signs * lagrangian.gradient(at.w)
         if hessian is None:
             hessian = system.hessian(at.w)
-            metric = barrier.blocks.pooled(system.equilibrate(hessian, metric**-0.5, 1)) ** -2
+            units = barrier.blocks.pooled(system.equilibrate(hessian, units, passes=1))
         if barrier.cones:
             hessian = system.in_coordinates(hessian, barrier.scaled)
-        eps = tree.epsilon(F)
-        added = barrier.curvature((K("DELTA", 1e-12) if eps < 1e-10 else K("D32", 1e-6)) * metric)
-        typical = barrier.blocks.with_parts(metric, [1] * len(barrier.cones))
-        solver = system.factorise(hessian, signs * jnp.minimum(added, typical / eps**2), typical)
+        metric, size = _balanced(units, at.w, F, signs, bounds)
+        added = barrier.curvature(tree.ratio(barrier.mu, _FREE_RANGE * size) * metric)
+        newton = system.factorise(hessian, added, barrier.blocks.outside(metric))
 
-        def solve(b: jax.Array) -> jax.Array:
-            def refine(_, old):
-                d = old[0] + jnp.where(barrier.is_fixed, 0, solver(signs * old[1]))
-                return d, jnp.where(
-                    barrier.is_fixed,
-                    0,
-                    b - signs * system.times(hessian, d) - barrier.curvature(0) * d,
-                )
-
-            if K("REF", 0):
-                return jax.lax.fori_loop(0, 1 + int(K("REF", 0)), refine, (0 * b, b))[0]
-            return jnp.where(barrier.is_fixed, 0, solver(signs * b))
-
-        move, reach = _predict_and_correct(barrier, barrier.scaled(F), solve)
+        turns = 2 if structure.core < _REFINED_FROM else 5
+        move, reach = _predict_and_correct(barrier, barrier.scaled(F), newton, turns)
         length = _TO_BOUNDARY / jnp.maximum(reach, _TO_BOUNDARY)
         if not structure.is_quadratic:
-            length = _damped(
-                length,
-                lagrangian,
-                barrier,
-                F,
-                move,
-                solve,
-                signs * system.times(hessian, move.w),
-                jnp.abs(system.diagonal(hessian)) + added,
-            )
+            length = _damped(length, lagrangian, barrier, F, move.w, newton)
         ahead = barrier.advanced(move, length)
-        if K("DBG", 0):
-            jax.debug.print(
-                "mu {:.2e} len {:.3f} wmax {:.1e}", barrier.mu, length, jnp.max(jnp.abs(at.w))
-            )
         # A step that is nearly whole shows where the path ends, to second order.
-        end = jnp.where(length > K("FULL", 0.9), at.w + barrier.unscaled(move.w), ahead.w)
-        point = lagrangian.finish(barrier.snapped(end, move, metric), 1 / metric)
-        return _State(ahead, metric, point)
+        end = jnp.where(length > _NEARLY_WHOLE, at.w + barrier.unscaled(move.w), ahead.w)
+        return _State(ahead, units, lagrangian.finish(barrier.snapped(end, move, metric), 1 / metric))
 
     def output(self, state: _State) -> tuple[Tree, Tree]:
         return state.point
@@ -133,64 +125,76 @@ def _refusal(problem: Problem, x: Tree, y: Tree) -> ValueError:
     )
 
 
-def _balanced(units: jax.Array, w: jax.Array, F: jax.Array, signs: jax.Array) -> jax.Array:
-    """The metric of these units, once the two players' variables are brought to one size.
+def _balanced(
+    units: jax.Array, w: jax.Array, F: jax.Array, signs: jax.Array, bounds: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """For each entry a typical gradient over a typical move; and a typical product of the two.
 
-    A player's size is that of its start, or that of the gradient which it has to answer.
+    That brings both players to one size. A player's size is that of its entries and of the gradient
+    that it has to answer, or failing those, that of its nearest bound.
     """
-    sizes, slopes = (w / units) ** 2, (F * units) ** 2
-    of_minimiser, of_maximiser = tree.reduce_together(
-        sums=[jnp.where(signs > 0, sizes, slopes), jnp.where(signs > 0, slopes, sizes)]
+    sizes, slopes, limits = jnp.abs(w) / units, jnp.abs(F) * units, jnp.abs(bounds)
+    limits, is_min = jnp.where(limits > 0, units / limits, 0), signs > 0
+    limits = limits[0] + limits[1]
+    *found, near_min, near_max = tree.reduce_together(
+        maxima=[jnp.where(is_min, sizes, slopes), jnp.where(is_min, slopes, sizes), limits * is_min, limits * ~is_min]
     )
-    ratio = jnp.where((of_minimiser > 0) & (of_maximiser > 0), of_maximiser / of_minimiser, 1)
-    return ratio ** (signs / 2) / units**2
+    of_min, of_max = (jnp.where(s > 0, s, tree.ratio(1, near)) for s, near in zip(found, (near_min, near_max), strict=True))
+    of_min, of_max = jnp.where(of_min > 0, of_min, of_max), jnp.where(of_max > 0, of_max, of_min)
+    ratio = tree.ratio(of_max, of_min, otherwise=1)
+    return jnp.where(is_min, ratio, 1 / ratio) / units**2, of_min * of_max
 
 
 class _Guess(NamedTuple):
+    aim: Aim
     move: Iterate
     reach: jax.Array
-    mu: jax.Array  # The target for the next.
 
 
 def _predict_and_correct(
-    barrier: Barrier, F: jax.Array, solve: Callable[[jax.Array], jax.Array]
+    barrier: Barrier, F: jax.Array, newton: Factors, turns: int
 ) -> tuple[Iterate, jax.Array]:
-    """Mehrotra's two moves, as two turns of a loop so that they are compiled once."""
+    """Mehrotra's corrected move, and 1 over its longest step.
 
-    def turn(_: int, last: _Guess) -> _Guess:
-        predicted = tree.scale(1 / jnp.maximum(last.reach, 1) ** K("DAMP", 0.5), last.move)
-        move = barrier.direction(F, last.mu, predicted, solve)
+    The first turn predicts and the second corrects. Each solves for what the last one left over,
+    which undoes the factorisation's own regularisation; further turns only do that.
+    """
+
+    def turn(index: jax.Array, last: _Guess) -> _Guess:
+        left = barrier.right_side(last.aim) - F - newton.times(last.move.w)
+        move = barrier.completed(last.move.w + newton.solve(left), last.aim)
         reach, product = barrier.reach(move)
         length = 1 / jnp.maximum(reach, 1)
         share = jnp.clip(1 - length + length**2 * tree.ratio(product, barrier.mu), 0, 1)
-        return _Guess(move, reach, share**3 * barrier.mu)
+        return _Guess(tree.where(index == 0, barrier.aim(share**3 * barrier.mu, move), last.aim), move, reach)
 
-    zero = jnp.zeros((), F.dtype)
-    return jax.lax.fori_loop(0, 2, turn, _Guess(tree.zeros_like(barrier.at), zero, zero))[:2]
+    still, zero = tree.zeros_like(barrier.at), jnp.zeros((), F.dtype)
+    return jax.lax.fori_loop(0, turns, turn, _Guess(barrier.aim(zero, still), still, zero))[1:]
+
+
+class _Trial(NamedTuple):
+    length: jax.Array
+    stands: jax.Array
 
 
 def _damped(
-    length: jax.Array,
-    lagrangian: Lagrangian,
-    barrier: Barrier,
-    F: jax.Array,
-    move: Iterate,
-    solve: Callable[[jax.Array], jax.Array],
-    slope: jax.Array,
-    weights: jax.Array,
+    length: jax.Array, lagrangian: Lagrangian, barrier: Barrier, F: jax.Array, move: jax.Array, newton: Factors
 ) -> jax.Array:
-    """Halves the step until it stays in the domain and the linearisation holds: Deuflhard's test."""
-    dw, weights = barrier.unscaled(move.w), jnp.where(barrier.is_fixed, 0, weights)
+    """Halves the step until it stays in the domain and passes Deuflhard's test.
 
-    def trial(last: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        shorter = last[0] / 2
+    That sends what the linearisation missed through the same factors, and asks for a smaller move.
+    """
+    dw, slope = barrier.unscaled(move), newton.smooth_times(move)
+
+    def halve(last: _Trial) -> _Trial:
+        shorter = last.length / 2
         w = barrier.at.w + shorter * dw
         change = barrier.scaled(lagrangian.signs * lagrangian.gradient(w) - F)
-        miss = solve(change / shorter - slope)
-        excess = jnp.sum(weights * (miss**2 - (_CONTRACTION * move.w) ** 2))
-        return shorter, (excess <= 0) & jnp.isfinite(lagrangian.value(w))
+        miss = newton.solve(change / shorter - slope)
+        excess = jnp.sum(newton.diagonal * (miss**2 - (_CONTRACTION * move) ** 2))
+        return _Trial(shorter, (excess <= 0) & jnp.isfinite(lagrangian.value(w)))
 
-    def goes_on(last: tuple[jax.Array, jax.Array]) -> jax.Array:
-        return ~last[1] & (last[0] > 2.0**-_MOST_HALVINGS)
+    def goes_on(last: _Trial) -> jax.Array:
+        return ~last.stands & (last.length > 2.0**-_MOST_HALVINGS)
 
-    return jax.lax.while_loop(goes_on, trial, (2 * length, jnp.zeros((), bool)))[0]
+    return jax.lax.while_loop(goes_on, halve, _Trial(2 * length, jnp.zeros((), bool))).length

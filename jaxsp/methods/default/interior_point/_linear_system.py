@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxsp._base import tree
 from jaxsp.methods.default.interior_point._lagrangian import Lagrangian
 from jaxsp.methods.default.interior_point._structure import Structure
 
 _MOST_AT_ONCE = 2**25  # Entries in one array while the Hessian's rows are taken.
 _SCALING_PASSES = 10
+_SHIFT = 10  # Units in the last place.
+_FLOOR = 5  # On the regularisation. Less lets rounding through; more needs more refinement.
 
 
 class Hessian(NamedTuple):
@@ -19,6 +22,15 @@ class Hessian(NamedTuple):
     rows: jax.Array  # The core's rows, in the core's and the eliminated columns.
     diagonal: jax.Array  # 0 in the core.
     links: tuple[jax.Array, ...]  # For each leaf, the diagonal by which it meets its block.
+
+
+class Factors(NamedTuple):
+    """A Newton matrix that is ready to be solved with."""
+
+    solve: Callable[[jax.Array], jax.Array]  # With a slightly regularised copy.
+    times: Callable[[jax.Array], jax.Array]
+    smooth_times: Callable[[jax.Array], jax.Array]  # With F' alone.
+    diagonal: jax.Array
 
 
 class System:
@@ -61,9 +73,6 @@ class System:
             image += self._placed(leaf, link * v[other]) + self._placed(other, link * v[leaf])
         return image
 
-    def diagonal(self, hessian: Hessian) -> jax.Array:
-        return jnp.concatenate([jnp.diagonal(hessian.rows), hessian.diagonal[self.core :]])
-
     def in_coordinates(self, hessian: Hessian, change: Callable[[jax.Array], jax.Array]) -> Hessian:
         """R' H R, where `change` applies R' and leaves alone what is stored as a diagonal."""
         return hessian._replace(rows=jax.vmap(change, 1, 1)(jax.vmap(change)(hessian.rows)))
@@ -85,37 +94,49 @@ class System:
 
         return jax.lax.fori_loop(0, passes, balance, _fourth_root(units * ones)) ** 4
 
-    def factorise(
-        self, hessian: Hessian, added: jax.Array, typical: jax.Array
-    ) -> Callable[[jax.Array], jax.Array]:
-        """The solver for the Hessian plus the diagonal `added`, whose `typical` size is given."""
-        k, kept, pivots = self.core, self.kept, hessian.diagonal + added
-        shares = [
-            link / pivots[leaf] for (leaf, _), link in zip(self.leaves, hessian.links, strict=True)
-        ]
+    def factorise(self, hessian: Hessian, added: jax.Array, typical: jax.Array) -> Factors:
+        """F' plus the diagonal `added`, whose `typical` size sets the regularisation.
+
+        An entry for which `added` is infinite stays fixed.
+        """
+        k, kept, signs = self.core, self.kept, self.lagrangian.signs
+        epsilon, is_fixed = tree.epsilon(added), added == jnp.inf
+        # Dividing by a pivot magnifies rounding in the core, so half the digits go to each side.
+        place = jnp.arange(self.size)
+        floor = jnp.where((place >= k) & (place < kept), _FLOOR * epsilon**0.5, _FLOOR * _SHIFT * epsilon)
+        pivots = hessian.diagonal + signs * jnp.where(is_fixed, typical / epsilon**2, added + floor * typical)
+        added = jnp.where(is_fixed, 0, added)
+        shares = [link / pivots[leaf] for (leaf, _), link in zip(self.leaves, hessian.links, strict=True)]
         for (_, other), link, share in zip(self.leaves, hessian.links, shares, strict=True):
             pivots -= self._placed(other, link * share)
         across, inverse = hessian.rows[:, k:], 1 / pivots[k:kept]
-        reduced = hessian.rows[:, :k] + jnp.diag(pivots[:k])
+        reduced = hessian.rows[:, :k]
         if kept > k:
             reduced -= jnp.einsum("ie,je->ij", across * inverse, across)
-        scale = jax.lax.rsqrt(jnp.abs(jnp.diagonal(reduced)) + typical[:k])
+        # Redundant rows leave a pivot that is all rounding, unless the diagonal is raised above it.
+        own = jnp.diagonal(reduced) + pivots[:k]
+        scale = jax.lax.rsqrt(jnp.abs(own) + typical[:k])
+        reduced += jnp.diag(pivots[:k] + _SHIFT * epsilon * own)
         lu, _, order = jax.lax.linalg.lu(reduced * scale * scale[:, None])
 
         def solve(b: jax.Array) -> jax.Array:
+            b = jnp.where(is_fixed, 0, signs * b)
             for (leaf, other), share in zip(self.leaves, shares, strict=True):
                 b -= self._placed(other, share * b[leaf])
             d = (scale * (b[:k] - across @ (inverse * b[k:kept])))[order, None]
-            d = jax.lax.linalg.triangular_solve(
-                lu, d, left_side=True, lower=True, unit_diagonal=True
-            )
+            d = jax.lax.linalg.triangular_solve(lu, d, left_side=True, lower=True, unit_diagonal=True)
             d = scale * jax.lax.linalg.triangular_solve(lu, d, left_side=True)[:, 0]
             d = self._whole(d, inverse * (b[k:kept] - d @ across))
             for (leaf, other), share in zip(self.leaves, shares, strict=True):
                 d += self._placed(leaf, b[leaf] / pivots[leaf] - share * d[other])
-            return d
+            return jnp.where(is_fixed, 0, d)
 
-        return solve
+        def smooth_times(d: jax.Array) -> jax.Array:
+            return signs * self.times(hessian, d)
+
+        diagonal = jnp.concatenate([jnp.diagonal(hessian.rows), hessian.diagonal[k:]])
+        diagonal = jnp.abs(diagonal) + added + floor * typical
+        return Factors(solve, lambda d: smooth_times(d) + added * d, smooth_times, diagonal)
 
 
 def _fourth_root(a: jax.Array) -> jax.Array:
