@@ -6,9 +6,26 @@ from typing import Any
 
 import jax
 
+# These compile in a quarter to two thirds of the time, to code that runs up to five times slower.
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+if jax.version.__version_info__ < (0, 11):
+    _UNOPTIMISED |= {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_parallel_codegen_split_count": 2,
+    }
+
 
 @functools.cache
-def compiled(fn: Callable[..., Any], donate: Any = (), static: Any = ()) -> Callable[..., Any]:
-    """`jax.jit(fn)`, with products in the highest precision."""
+def compiled(
+    fn: Callable[..., Any], donate: Any = (), static: Any = (), is_brief: bool = False
+) -> Callable[..., Any]:
+    """`jax.jit(fn)`, with products in the highest precision.
+
+    On a CPU, what `is_brief` beside the cost of calling it is not worth optimising. That may be
+    asked only of a call from the host.
+    """
+    options = _UNOPTIMISED if is_brief and jax.default_backend() == "cpu" else None
     precise = jax.default_matmul_precision("highest")(fn)
-    return jax.jit(precise, donate_argnames=donate, static_argnames=static)
+    return jax.jit(
+        precise, donate_argnames=donate, static_argnames=static, compiler_options=options
+    )

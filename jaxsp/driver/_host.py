@@ -30,6 +30,7 @@ _FASTEST_GROWTH = 30
 _FIRST_SPELL_WORK = 2e7  # Entries touched. A small solve ends within its first spell.
 _FIRST_SPELL_STEPS = 500
 _REPORTS_A_DOUBLING = 10
+_SMALL = 3000  # Entries of data, for which a few dozen steps take less time than the host does.
 
 
 class Host:
@@ -44,18 +45,24 @@ class Host:
     ) -> Carry:
         """One method's run, to its end."""
         entries = tree.size((problem, start))
-        carry, parameters, requirements = compiled(loop.begin)(problem, method, *start, before)
+        is_small = entries <= _SMALL
+        begin, seek_ray = (compiled(fn, is_brief=is_small) for fn in (loop.begin, loop.seek_ray))
+        carry, parameters, requirements = begin(problem, method, *start, before)
         for requirement in requirements:
             requirement.enforce()
         # A large solve would otherwise hold two carries, and fault in fresh memory for every
         # spell. The sharding of a carry may change in the first spell, and then it cannot be reused.
         is_reusable = not any(map(inputs.is_distributed, jax.tree.leaves(carry)))
-        advance = compiled(loop.advance, donate="carry" if is_reusable else ())
+        advance = compiled(
+            loop.advance,
+            donate="carry" if is_reusable else (),
+            is_brief=is_small and method.is_second_order,
+        )
 
         def spell(carry: Carry, pause: int) -> Carry:
             carry = advance(problem, method, parameters, goal, carry, np.int32(pause))
             if carry.monitor.search is not None and wants_ray(method, _figures(carry.monitor)):
-                return carry._replace(monitor=compiled(loop.seek_ray)(problem, method, carry))
+                return carry._replace(monitor=seek_ray(problem, method, carry))
             return carry
 
         work = entries**1.5 if method.is_second_order else entries

@@ -14,7 +14,7 @@ from jaxsp._base.stamp import answers, runs_user_code, stamped
 from jaxsp._base.tree import Shapes, Tree
 from jaxsp.model._problem import Problem
 from jaxsp.operators import LinearFunction
-from jaxsp.prox import Term
+from jaxsp.prox import ConicForm, Term
 
 _CONSTANTS = ("norm", "lxx", "lxy", "lyy", "lipschitz", "strong_convexity")
 
@@ -68,7 +68,9 @@ def _uses(problem: Problem, x: Tree, y: Tree, step: jax.Array) -> list[Any]:
     found: list[Any] = []
     for term, point in (problem.prox_x, x), (problem.prox_y, y):
         if runs_user_code(term):
-            found += answers(term, Term, point, step)
+            for name, answer in answers(term, Term, point, step):
+                is_form = isinstance(answer, ConicForm)
+                found.append((name, answer.sampled(point) if is_form else answer))
     smooth_parts = problem.coupling, problem.smooth_x, problem.smooth_y
     if runs_user_code(smooth_parts) or not is_built_in(type(problem)):
         found += problem.value(x, y), problem.gradients(x, y), problem.gradient_y(x, y)

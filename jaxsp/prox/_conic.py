@@ -61,6 +61,17 @@ class ConicForm(NamedTuple):
         """`finish`, or by default `point`."""
         return self.point(*arrays) if self.finish is None else self.finish(arrays, steps)
 
+    def sampled(self, like: Tree) -> tuple:
+        """The blocks, and what each function gives at `like`: all that a trace needs to show."""
+        arrays = self.lifted(like, like)
+        return (
+            self.blocks,
+            arrays,
+            self.point(*arrays),
+            self.cost(*arrays),
+            self.finished(arrays, arrays),
+        )
+
 
 def free_block(like: Tree) -> tuple[ConicBlock, Callable[[jax.Array], Tree]]:
     """One block for all the entries of a variable, and the map from its array to the variable."""

@@ -69,6 +69,7 @@ def solution(family, A):
 CASES = [
     (methods.RestartedPDHG(), proximal),
     (methods.RestartedAPD(), smooth),
+    (methods.InteriorPoint(), smooth),
     *((methods.UnifiedPD(v), smooth) for v in ("v1", "v2", "v3", "v3s", "v4", "v4s", "v5")),
     (methods.GAFBA(), proximal),
     (methods.LastIterate(methods.GAFBA()), proximal),

@@ -25,12 +25,16 @@ from jaxsp.model.interface import prepare
 
 
 _TO_BOUNDARY = 0.99  # Of the longest step. Nearer ends sooner, but leaves the path more often.
-_COLD_START = 100.0  # mu over the start's squared residual. Too little jams; 10 times more costs a step.
+_COLD_START = (
+    100.0  # mu over the start's squared residual. Too little jams; 10 times more costs a step.
+)
 _NEARLY_WHOLE = 0.9
 _CONTRACTION = 0.7
 _MOST_HALVINGS = 60
 _FREE_RANGE = 100.0  # A free entry is regularised as by bounds the root of this many sizes away.
-_REFINED_FROM = 100  # Rows of the core. From there, more solves cost little beside the factorisation.
+_REFINED_FROM = (
+    100  # Rows of the core. From there, more solves cost little beside the factorisation.
+)
 
 
 class _State(NamedTuple):
@@ -85,8 +89,12 @@ class InteriorPoint(Method):
         metric, size = _balanced(units, w, F, signs, bounds)
         mu = _COLD_START * tree.largest(residual_at(w, F, metric, bounds, cones)) ** 2
         mu = jnp.where(size > 0, jnp.maximum(mu, tree.epsilon(w) ** 2 * size), 1)
-        state = _State(centered(w, F, metric, mu, bounds, cones), units, lagrangian.finish(w, 1 / metric))
-        return state, _Params(problem, structure, bounds, hessian if structure.is_quadratic else None)
+        state = _State(
+            centered(w, F, metric, mu, bounds, cones), units, lagrangian.finish(w, 1 / metric)
+        )
+        return state, _Params(
+            problem, structure, bounds, hessian if structure.is_quadratic else None
+        )
 
     def step(self, state: _State, params: _Params) -> _State:
         (at, units, _), (problem, structure, bounds, hessian) = state, params
@@ -110,7 +118,9 @@ class InteriorPoint(Method):
         ahead = barrier.advanced(move, length)
         # A step that is nearly whole shows where the path ends, to second order.
         end = jnp.where(length > _NEARLY_WHOLE, at.w + barrier.unscaled(move.w), ahead.w)
-        return _State(ahead, units, lagrangian.finish(barrier.snapped(end, move, metric), 1 / metric))
+        return _State(
+            ahead, units, lagrangian.finish(barrier.snapped(end, move, metric), 1 / metric)
+        )
 
     def output(self, state: _State) -> tuple[Tree, Tree]:
         return state.point
@@ -137,9 +147,17 @@ def _balanced(
     limits, is_min = jnp.where(limits > 0, units / limits, 0), signs > 0
     limits = limits[0] + limits[1]
     *found, near_min, near_max = tree.reduce_together(
-        maxima=[jnp.where(is_min, sizes, slopes), jnp.where(is_min, slopes, sizes), limits * is_min, limits * ~is_min]
+        maxima=[
+            jnp.where(is_min, sizes, slopes),
+            jnp.where(is_min, slopes, sizes),
+            limits * is_min,
+            limits * ~is_min,
+        ]
     )
-    of_min, of_max = (jnp.where(s > 0, s, tree.ratio(1, near)) for s, near in zip(found, (near_min, near_max), strict=True))
+    of_min, of_max = (
+        jnp.where(s > 0, s, tree.ratio(1, near))
+        for s, near in zip(found, (near_min, near_max), strict=True)
+    )
     of_min, of_max = jnp.where(of_min > 0, of_min, of_max), jnp.where(of_max > 0, of_max, of_min)
     ratio = tree.ratio(of_max, of_min, otherwise=1)
     return jnp.where(is_min, ratio, 1 / ratio) / units**2, of_min * of_max
@@ -166,7 +184,9 @@ def _predict_and_correct(
         reach, product = barrier.reach(move)
         length = 1 / jnp.maximum(reach, 1)
         share = jnp.clip(1 - length + length**2 * tree.ratio(product, barrier.mu), 0, 1)
-        return _Guess(tree.where(index == 0, barrier.aim(share**3 * barrier.mu, move), last.aim), move, reach)
+        return _Guess(
+            tree.where(index == 0, barrier.aim(share**3 * barrier.mu, move), last.aim), move, reach
+        )
 
     still, zero = tree.zeros_like(barrier.at), jnp.zeros((), F.dtype)
     return jax.lax.fori_loop(0, turns, turn, _Guess(barrier.aim(zero, still), still, zero))[1:]
@@ -178,7 +198,12 @@ class _Trial(NamedTuple):
 
 
 def _damped(
-    length: jax.Array, lagrangian: Lagrangian, barrier: Barrier, F: jax.Array, move: jax.Array, newton: Factors
+    length: jax.Array,
+    lagrangian: Lagrangian,
+    barrier: Barrier,
+    F: jax.Array,
+    move: jax.Array,
+    newton: Factors,
 ) -> jax.Array:
     """Halves the step until it stays in the domain and passes Deuflhard's test.
 

@@ -103,10 +103,16 @@ class System:
         epsilon, is_fixed = tree.epsilon(added), added == jnp.inf
         # Dividing by a pivot magnifies rounding in the core, so half the digits go to each side.
         place = jnp.arange(self.size)
-        floor = jnp.where((place >= k) & (place < kept), _FLOOR * epsilon**0.5, _FLOOR * _SHIFT * epsilon)
-        pivots = hessian.diagonal + signs * jnp.where(is_fixed, typical / epsilon**2, added + floor * typical)
+        floor = jnp.where(
+            (place >= k) & (place < kept), _FLOOR * epsilon**0.5, _FLOOR * _SHIFT * epsilon
+        )
+        pivots = hessian.diagonal + signs * jnp.where(
+            is_fixed, typical / epsilon**2, added + floor * typical
+        )
         added = jnp.where(is_fixed, 0, added)
-        shares = [link / pivots[leaf] for (leaf, _), link in zip(self.leaves, hessian.links, strict=True)]
+        shares = [
+            link / pivots[leaf] for (leaf, _), link in zip(self.leaves, hessian.links, strict=True)
+        ]
         for (_, other), link, share in zip(self.leaves, hessian.links, shares, strict=True):
             pivots -= self._placed(other, link * share)
         across, inverse = hessian.rows[:, k:], 1 / pivots[k:kept]
@@ -124,7 +130,9 @@ class System:
             for (leaf, other), share in zip(self.leaves, shares, strict=True):
                 b -= self._placed(other, share * b[leaf])
             d = (scale * (b[:k] - across @ (inverse * b[k:kept])))[order, None]
-            d = jax.lax.linalg.triangular_solve(lu, d, left_side=True, lower=True, unit_diagonal=True)
+            d = jax.lax.linalg.triangular_solve(
+                lu, d, left_side=True, lower=True, unit_diagonal=True
+            )
             d = scale * jax.lax.linalg.triangular_solve(lu, d, left_side=True)[:, 0]
             d = self._whole(d, inverse * (b[k:kept] - d @ across))
             for (leaf, other), share in zip(self.leaves, shares, strict=True):
