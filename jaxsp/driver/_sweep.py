@@ -38,6 +38,7 @@ def sweep(
         inputs: a pytree of arrays with a common leading axis. It may hold `operators.stack(...)`,
             or JAX sparse matrices with a batch axis. NumPy arrays go to the devices in parts.
         batch_size: how many instances a device works on at once. The default suits the platform.
+            On several CPU devices it is always 1.
         progress: whether to show a progress bar. Not under `jit`, `vmap` or `grad`.
 
     >>> games = jnp.array([[[1.0, 2.0]], [[4.0, 3.0]]])
@@ -67,6 +68,10 @@ def sweep(
     if progress and not is_on_host:
         raise ValueError("progress needs the host: call sweep outside jit, vmap and grad")
     devices = jax.local_devices()[:count]
+    if len(devices) > 1 and devices[0].platform == "cpu":
+        batch_size = (
+            1  # Batched factorisations on several devices deadlock on their shared threads.
+        )
     batch_size = min(batch_size, math.ceil(count / len(devices)))
     stride = len(devices) * batch_size
     size = stride * math.ceil(count / stride / (_MOST_ROUNDS if is_on_host else 1))
@@ -132,8 +137,6 @@ def _like(leaf: Any, shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
 
 def _default_batch_size(instance: Tree, fn: Traced) -> int:
     is_cpu = jax.default_backend() == "cpu"
-    if is_cpu and jax.local_device_count() > 1:
-        return 1  # Batched factorisations on several devices can deadlock on their shared threads.
     entries, most = _CPU_CHUNK if is_cpu else _ACCELERATOR_CHUNK
     largest = max(1, fn.largest_array, *(leaf.size for leaf in jax.tree.leaves(instance)))
     return min(max(entries // largest, 1), most)

@@ -110,7 +110,7 @@ def _entropic_prox(v: jax.Array, softness: jax.Array) -> jax.Array:
     """Each entry solves x + softness * log x = v - threshold."""
 
     def omegas(values: jax.Array) -> jax.Array:
-        return _wright_omega(values / softness - jnp.log(softness))
+        return wright_omega(values / softness - jnp.log(softness))
 
     def newton(values: jax.Array) -> jax.Array:
         omega = omegas(values)
@@ -132,7 +132,7 @@ def _entropic_prox_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Arra
     return x, moves - slopes * jnp.sum(moves) / jnp.sum(slopes)
 
 
-def _wright_omega(z: jax.Array) -> jax.Array:
+def wright_omega(z: jax.Array) -> jax.Array:
     """The w with w + log w = z."""
     lowest = jnp.log(tree.epsilon(z))  # Below it, w = exp(z) to rounding.
     safe = jnp.clip(z, lowest, jnp.finfo(z.dtype).max)

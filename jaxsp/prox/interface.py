@@ -6,7 +6,10 @@ from jaxsp.prox._multipliers import ConeProduct, dual_cone
 from jaxsp.prox._parts import as_term
 from jaxsp.prox._term import Domain, spread, times
 
+from jaxsp.prox._simplex import wright_omega
+
 __all__ = [
+    "wright_omega",
     "ConeProduct",
     "Domain",
     "as_term",

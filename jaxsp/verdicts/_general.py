@@ -80,9 +80,11 @@ class GeneralJudge(Judge):
 
         sides = _sides(problem, at, own, scales)
         history, has_run_off = self.history.including(size, sides.errors.largest)
+        # The terms of a variable that has vanished count as they were at its peak.
+        shrinkage = jnp.where(has_vanished, tree.ratio(history.peak, size), 0)
         reported = problem.reported_value(x, value)
         residual, gap, above_rounding, is_gain_large = _weigh(
-            problem, sides, scales, value, jnp.abs(reported - value), has_vanished, tol
+            problem, sides, scales, value, jnp.abs(reported - value), shrinkage, tol
         )
         diverges = jnp.any(has_run_off & is_gain_large)
         residual = jnp.maximum(residual, diverges)
@@ -155,7 +157,7 @@ def _weigh(
     scales: Scales,
     value: jax.Array,
     misreport: jax.Array,
-    has_vanished: jax.Array,
+    shrinkage: jax.Array,
     tol: jax.Array,
 ) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
     """The residual, the gap, the error over its rounding, and whether each gain is large."""
@@ -164,13 +166,14 @@ def _weigh(
         gains < jnp.inf, _FARTHEST_REACH * found.total * found.largest, found.weighted
     )
     first_order = jnp.fmin(gains, found.slackness + linear)
-    second_order = jnp.fmin(gains, found.slackness + found.one_step)
+    # A variable that is 0 gives the step no length, and is judged by its entries alone.
+    second_order = jnp.fmin(gains, found.slackness + found.one_step * (found.total > 0))
 
     # The value is its own scale. The sizes of its terms depend on where the origin is, so they
     # count only as far as a value of 0 needs: down to rounding, or to the cube of the tolerance.
     floor = jnp.clip(_ROUNDING * epsilon / tol, tol**2, 1)
-    vanished = jnp.where(has_vanished, scales.lengths * found.total_rows, 0)
-    terms = scales.coupling + jnp.sum(found.value_terms + jnp.abs(own) + vanished)
+    terms = scales.coupling + jnp.sum(found.value_terms + jnp.abs(own))
+    terms += jnp.sum((scales.coupling + scales.curvature) * shrinkage)
     terms += jnp.min(found.reach) / _ROUNDING
     scale = jnp.maximum(jnp.abs(value), floor * terms)
     if problem.prox_x.is_normalised and problem.prox_y.is_normalised:
@@ -179,15 +182,16 @@ def _weigh(
     # is judged more leniently, and the second-order estimate strictly.
     lenient = jnp.maximum(scale, jnp.maximum(_CURVATURE_SHARE, 3 * floor) * scales.curvature)
     strict = jnp.maximum(scale, floor**2 * tol * jnp.sum(scales.curvature))
-    value_errors = jnp.sum(relative(first_order, lenient)), jnp.sum(relative(second_order, strict))
-    residual = tree.largest(
-        (found.worst_entry, value_errors, relative(misreport, lenient[0]), epsilon)
-    )
+    of_value = jnp.stack([relative(first_order, lenient), relative(second_order, strict)]).sum(1)
+    residual = jnp.max(jnp.maximum(found.worst_entry, of_value), initial=epsilon)
+    residual = jnp.maximum(residual, relative(misreport, lenient[0]))
 
     # The gradient's own rounding: on the support, and at a best response outside it. The second
     # is capped, as one huge strategy that nobody plays inflates the reach.
     gap = jnp.sum(gains)
     gap += 2 * epsilon * scales.coupling + jnp.minimum(2 * epsilon * jnp.sum(found.reach), gap)
     in_value = relative(first_order, jnp.abs(value) + terms + scales.curvature)
-    is_gain_large = first_order > jnp.maximum(0.01 * jnp.abs(value), tol * strict)
+    noise = (_ROUNDING * epsilon) ** 2 * (terms + jnp.sum(scales.curvature))
+    is_gain_large = jnp.fmin(gains, found.total * found.largest) > 0.01 * jnp.abs(value) + noise
+    is_gain_large &= terms > 0
     return residual, gap, jnp.max(jnp.maximum(found.overall, in_value)) / epsilon, is_gain_large

@@ -22,7 +22,7 @@ class History(NamedTuple):
     size: jax.Array  # Of a typical entry, at the last check.
     peak: jax.Array  # The size at its last growth by half.
     error: jax.Array  # The largest violation of the optimality condition, at the last check,
-    error_before_growth: jax.Array  # at the check before that growth,
+    error_at_growth: jax.Array  # around that growth,
     first_error: jax.Array  # and at the start.
 
     @classmethod
@@ -45,7 +45,7 @@ class History(NamedTuple):
     def including(self, size: jax.Array, error: jax.Array) -> tuple["History", jax.Array]:
         """The record after one more check, and whether each variable may be running off."""
         is_first, has_grown = self.error == jnp.inf, size > _GROWTH * self.peak
-        before = jnp.where(has_grown, self.error, self.error_before_growth)
+        at_growth = jnp.where(has_grown, jnp.maximum(self.error, error), self.error_at_growth)
         first = jnp.where(is_first, error, self.first_error)
-        history = History(size, jnp.where(has_grown, size, self.peak), error, before, first)
-        return history, ~is_first & (has_grown | (_FALL * error > before))
+        history = History(size, jnp.where(has_grown, size, self.peak), error, at_growth, first)
+        return history, ~is_first & (has_grown | (_FALL * error > at_growth))

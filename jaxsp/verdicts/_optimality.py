@@ -33,7 +33,6 @@ class Errors(NamedTuple):
     value_terms: jax.Array  # The size of the value's first-order terms.
     reach: jax.Array  # The gradient's terms weighted by the point.
     total: jax.Array  # The point's 1-norm.
-    total_rows: jax.Array
 
 
 def gauge(term: Term, point: Tree, gradient: Tree, rows: Tree, sizes: Tree) -> Gauge:
@@ -72,12 +71,11 @@ def errors(term: Term, point: Tree, gradient: Tree, term_value: jax.Array, scale
         maxima=[each(jnp.divide, error, terms), error, each(jnp.hypot, terms, gradient)],
         sums=[
             tree.multiply(subgradient, move),
-            tree.multiply(size, error),
+            tree.absolute(tree.multiply(size, unmet)),
             tree.multiply(move, unmet),
             tree.absolute(tree.multiply(point, gradient)),
             tree.multiply(size, rows),
             size,
-            rows,
         ],
     )
     return Errors(

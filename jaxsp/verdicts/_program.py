@@ -52,10 +52,15 @@ class ProgramJudge(GeneralJudge):
             P = P.map_entries(jnp.abs)
             columns, curvature = columns + P(size_x), curvature.at[0].set(tree.dot(x, P(x)))
         rows = as_x(columns), as_y(A(size_x))
-        return Scales(lengths, sizes, rows, tree.dot(y, A(x)), curvature, jnp.zeros((), bool))
+        # Rounding errors add up as random numbers do, to well under the sum of their bounds.
+        coupling = tree.dot(y, A(x)) / 3
+        return Scales(lengths, sizes, rows, coupling, curvature, jnp.zeros((), bool))
 
     def find_ray(self, problem: Program, point: Tree, earlier: Tree) -> Ray:
-        return find_ray(problem, point, earlier, self.scales.rows)
+        units = jax.tree.map(jnp.ones_like, point)
+        if self.units is not None:
+            units = [tree.ravel(v)[1](flat) for v, flat in zip(point, self.units, strict=True)]
+        return find_ray(problem, point, earlier, self.scales.rows[1], units)
 
 
 def _floor(point: jax.Array, length: jax.Array, units: jax.Array | None) -> jax.Array:

@@ -20,29 +20,41 @@ from jaxsp.verdicts._scales import ROW_PROBES, root_mean_square
 
 _LEAST_ERROR = 1e-9  # The relative change of the matrix that would make a ray exact.
 _MARGIN = 100.0
-_CLEANINGS = 3
+_CLEANINGS = 4
 
 Linear = Callable[[Tree], Tree]
 
 
-def find_ray(program: Program, point: Tree, earlier: Tree, rows: tuple[Tree, Tree]) -> Ray:
-    """Tries the travel from the origin and from `earlier`. `rows` are the KKT conditions' terms."""
+def find_ray(program: Program, point: Tree, earlier: Tree, rows: Tree, units: Tree) -> Ray:
+    """Tries the travel from the origin and from `earlier`.
+
+    `rows` are the terms of the constraints. The entries of x and y are compared in `units`.
+    """
     dtype, no = tree.dtype(point), jnp.zeros((), bool)
 
     def attempt(index: jax.Array, found: Ray) -> Ray:
         # Entries that merely settle are noise in a ray. How small they are is not known.
-        noise = (1e3 * tree.epsilon(point)) ** ((1 + index // 2).astype(dtype) / (_CLEANINGS + 1))
+        noise = (1e3 * tree.epsilon(point)) ** ((1 + index // 2).astype(dtype) / _CLEANINGS)
         travel = tree.add_scaled(point, -(index % 2).astype(dtype), earlier)
-        d, v = (_cleaned(tree.scale(1 / tree.largest(move), move), noise) for move in travel)
+        d, v = (_direction(move, unit, noise) for move, unit in zip(travel, units, strict=True))
         v = _in_domain(program.prox_y.prox, v)
-        is_infeasible, descends = _contradicts(program, point[0], v, rows[1]), no
+        is_infeasible, descends = _contradicts(program, point[0], v, rows), no
         if program.shows_rays_of_descent:
             d = tree.subtract(d, _in_domain(program.region.conjugate_prox, d))
-            descends = _descends(program, point[1], d, rows[0])
+            descends = _descends(program, point[1], d)
         x, y = tree.where(descends, d, found.x), tree.where(is_infeasible, v, found.y)
         return Ray(found.is_infeasible | is_infeasible, found.descends | descends, x, y)
 
     return jax.lax.fori_loop(0, 2 * _CLEANINGS, attempt, Ray(no, no, *point))
+
+
+def _direction(move: Tree, units: Tree, noise: jax.Array) -> Tree:
+    """`move` without its relatively small entries, and with a largest entry of 1."""
+    scaled = jax.tree.map(jnp.divide, move, units)
+    peak, scaled_peak = tree.reduce_together(maxima=tree.absolute([move, scaled]))
+    return jax.tree.map(
+        lambda m, s: jnp.where(jnp.abs(s) > noise * scaled_peak, m / peak, 0), move, scaled
+    )
 
 
 def _contradicts(program: Program, x: Tree, v: Tree, rows: Tree) -> jax.Array:
@@ -63,7 +75,7 @@ def _contradicts(program: Program, x: Tree, v: Tree, rows: Tree) -> jax.Array:
     return _is_negligible(tree.add(pull, p), region, terms) & _beats_rounding(jnp.sum(parts), sizes)
 
 
-def _descends(program: Program, y: Tree, d: Tree, columns: Tree) -> jax.Array:
+def _descends(program: Program, y: Tree, d: Tree) -> jax.Array:
     """Whether along d the cost falls, nothing curves, and no constraint comes nearer."""
     A, f, cost, origin = program.coupling.A, program.smooth_x, program.cost, tree.zeros_like(d)
     is_ray = _is_negligible(_in_domain(program.prox_y.prox, A(d)), program.prox_y, _terms(A, d))
@@ -82,10 +94,8 @@ def _descends(program: Program, y: Tree, d: Tree, columns: Tree) -> jax.Array:
 
 def _terms(linear: Linear, direction: Tree) -> Tree:
     """The size of the terms in each entry of a product. Random signs keep them from cancelling."""
-    images = jax.lax.map(
-        lambda seed: linear(tree.multiply(direction, tree.noise(direction, seed))),
-        jnp.arange(ROW_PROBES),
-    )
+    signs = jax.vmap(lambda seed: tree.noise(direction, seed))(jnp.arange(ROW_PROBES))
+    images = jax.vmap(lambda each: linear(tree.multiply(direction, each)))(signs)
     return jax.tree.map(root_mean_square, images)
 
 
@@ -112,11 +122,7 @@ def _in_domain(prox: Callable[[Tree, float], Tree], direction: Tree) -> Tree:
     What is left over is a direction in which the set itself goes on for ever.
     """
     step = 2.0**-200 if tree.epsilon(direction) < 1e-10 else 2.0**-100
-    return _cleaned(prox(direction, step), step**0.5)
-
-
-def _cleaned(value: Tree, noise: Any) -> Tree:
-    return jax.tree.map(lambda leaf: jnp.where(jnp.abs(leaf) >= noise, leaf, 0), value)
+    return jax.tree.map(lambda a: jnp.where(jnp.abs(a) >= step**0.5, a, 0), prox(direction, step))
 
 
 def _weighted(a: Tree, b: Tree) -> jax.Array:

@@ -31,10 +31,11 @@ def sweep():
     assert_allclose(total(games), sol.y[:, :, None] * sol.x[:, None], atol=1e-2)
     assert len(jaxsp.sweep(jax.numpy.sum, games[:8]).devices()) == 4
 
-    # An operator norm ends in a factorisation. In batches, these hung the devices.
+    # An operator norm and a Newton step hold factorisations. In batches, these hung the devices.
     games = RNG.normal(size=(32, 30, 40))
     for _ in range(30):
         norms = jaxsp.sweep(jaxsp.operators.norm, games)
+        assert jaxsp.sweep(solve, games, batch_size=8).converged.all()
     assert_allclose(norms, np.linalg.norm(games, 2, axis=(1, 2)), rtol=1e-4)
 
 

@@ -141,3 +141,24 @@ def test_apd_returns_exact_zeros(rng):
     x = cp.Variable(50)
     minimum(cp.sum_squares(X @ x - b) / 2 + 3 * cp.norm1(x))
     np.testing.assert_array_equal(sol.x != 0, np.abs(x.value) > 1e-6)
+
+
+@pytest.mark.parametrize("is_linear_in_y", [False, True])
+def test_a_large_bilinear_function_takes_the_steps_of_a_stated_one(is_linear_in_y, rng):
+    X, (c, b) = rng.normal(size=(60, 6)) @ rng.normal(size=(6, 60)), rng.normal(size=(2, 60))
+
+    class Opaque(prox.Simplex):  # It has no conic form, so that Newton steps stay out of it.
+        def prox(self, v, step=1.0):
+            return super().prox(v, step)
+
+    coupling = (
+        ConvexLinear(lambda x: X @ x + b + c @ x)
+        if is_linear_in_y
+        else lambda x, y: y @ (X @ x + b) + c @ x
+    )
+    start = np.full(60, 1 / 60)
+    written = jaxsp.solve(Problem(coupling, prox_x=Opaque(), prox_y=Opaque()), start, start)
+    A = X + b[:, None] + c
+    stated = jaxsp.solve(problems.matrix_game(A), method=methods.RestartedPDHG())
+    assert written.value == pytest.approx(game_value(A), abs=1e-5)
+    assert written.steps <= 2 * stated.steps

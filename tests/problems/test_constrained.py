@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxsp
 from jaxsp import ConvergenceWarning, Status, methods, problems, prox
+from jaxsp.methods.default._choice import default_method
 from jaxsp.problems import constrained
 from tests.references import minimum
 
@@ -92,17 +93,16 @@ def test_nonlinear_constraints_in_a_product_of_cones(rng):
 
 
 def test_a_quadratic_objective_takes_the_faster_method_and_batches(rng):
-    def solve(v, **options):
+    def problem_for(v):
         f = lambda x: jnp.sum((x - v) ** 2)  # noqa: E731
-        problem = constrained(f, jnp.negative, prox.SecondOrderCone(), np.zeros(3, np.float32))
-        return jaxsp.solve(problem, **options)
+        return constrained(f, jnp.negative, prox.SecondOrderCone(), np.zeros(3, np.float32))
 
     points = rng.normal(size=(8, 3)).astype(np.float32)
-    batch = jax.vmap(solve)(points)
+    batch = jax.vmap(lambda v: jaxsp.solve(problem_for(v)))(points)
     assert batch.converged.all()
     assert batch.x.dtype == np.float32
     assert_allclose(batch.x, CONES.prox(points), atol=1e-3)
-    assert solve(points[0]).steps == solve(points[0], method=methods.RestartedPDHG()).steps
+    assert isinstance(default_method(problem_for(points[0])), methods.RestartedPDHG)
 
 
 def two_discs(distance):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxsp import prox
+import jaxsp
+from jaxsp import methods, prox
 from tests.references import minimum, on_simplex
 
 _rng = np.random.default_rng(1)
@@ -99,7 +100,11 @@ each_term = pytest.mark.parametrize(("term", "shape", "definition"), CASES.value
 
 
 def test_the_catalogue_is_complete():
-    assert {name.split("-")[0] for name in CASES} == set(prox.__all__) - {"Term"}
+    assert {name.split("-")[0] for name in CASES} == set(prox.__all__) - {
+        "Term",
+        "ConicBlock",
+        "ConicForm",
+    }
 
 
 @jax.jit
@@ -201,3 +206,17 @@ def test_derivatives_in_every_parameter_are_right_and_finite_at_ties(term, shape
     jacobians = np.asarray(in_point).reshape(-1, size, size)
     assert_allclose(jacobians, jacobians.mT, atol=1e-9)
     assert np.abs(np.linalg.eigvalsh(jacobians) - 0.5).max() <= 0.5 + 1e-9
+
+
+@pytest.mark.parametrize("name", sorted(set(CASES) - {"Nuclear"}))
+def test_newton_steps_on_the_conic_forms_find_both_proximal_points(name, rng):
+    (term, shape, _), method = CASES[name], methods.InteriorPoint()
+    tol = 1e-5 if name == "ExponentialCone" else 1e-6  # Its barrier runs out of digits sooner.
+    for v in 2 * rng.normal(size=(4, *shape)):
+
+        def distances(x, y, v=v):
+            return jnp.sum((x - v) ** 2 - (y - v) ** 2) / 2
+
+        problem = jaxsp.Problem(distances, prox_x=term, prox_y=prox.Conjugate(term))
+        sol = jaxsp.solve(problem, 0 * v, 0 * v, method=method, tol=tol, max_steps=40)
+        assert_allclose([sol.x, sol.y], [term.prox(v), term.conjugate_prox(v)], atol=10 * tol)

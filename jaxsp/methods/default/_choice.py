@@ -8,7 +8,8 @@ from jaxsp.methods.baselines._apd import AcceleratedChambollePock
 from jaxsp.methods.default._two_block_splitting import TwoBlockSplitting, has_two_blocks
 from jaxsp.methods.default.apd._restarted_apd import RestartedAPD
 from jaxsp.methods.default.interior_point._interior_point import InteriorPoint
-from jaxsp.methods.default.interior_point._structure import Structure, structure_of
+from jaxsp.methods.default.interior_point._structure import Obstacle, Structure, structure_of
+from jaxsp.methods.default.pdhg._bilinear_form import PDHGOnBilinearForm, has_bilinear_form
 from jaxsp.methods.default.pdhg._restarted_pdhg import RestartedPDHG
 from jaxsp.model import Bilinear, Problem
 from jaxsp.model.interface import Certified
@@ -18,7 +19,9 @@ _MOST_ENTRIES = 10**8  # Of the Hessian's rows, which a step holds twice.
 _NEWTON_STEPS = 15  # That a solve usually takes.
 _FLOPS_AN_ENTRY = 25  # That a large product does while a first-order step reads one entry.
 _OVERHEAD = 30_000  # Of any step, in entries read.
-_FEWEST_STEPS = 200  # First-order ones that a solve usually takes.
+# First-order steps that a solve usually takes. A shorter head start would seldom end it.
+_USUAL_STEPS = 200
+_USUAL_STEPS_OF_A_PROGRAM = 1000
 
 
 class Plan(Node):
@@ -64,14 +67,17 @@ def default_plan(problem: Problem, x: Tree, y: Tree) -> Plan:
     never take much more than twice as long as the better one.
     """
     method = default_method(problem)
+    if isinstance(method, RestartedAPD) and has_bilinear_form(problem, x, y):
+        method = PDHGOnBilinearForm()
     if isinstance(problem, Certified) or min(tree.size(x), tree.size(y)) > 4 * LARGEST_CORE:
         return Plan(method)
     structure = structure_of(problem, x, y)
-    if structure is None or not _is_within_reach(structure):
+    if isinstance(structure, Obstacle) or not _is_within_reach(structure):
         return Plan(method)
     steps = _NEWTON_STEPS * _steps_a_newton_step(structure)
     is_sure = structure.is_quadratic and structure.is_polyhedral
-    return Plan(method, InteriorPoint(), round(steps) * (steps > _FEWEST_STEPS), not is_sure)
+    usual = _USUAL_STEPS_OF_A_PROGRAM if is_sure and problem.shows_rays_of_descent else _USUAL_STEPS
+    return Plan(method, InteriorPoint(), round(steps) * (steps > usual), not is_sure)
 
 
 def _is_within_reach(structure: Structure) -> bool:

@@ -186,9 +186,15 @@ class Barrier:
             self.at, length, move._replace(w=self.unscaled(move.w), cone_duals=duals)
         )
 
-    def snapped(self, w: Array, move: Iterate, metric: Array) -> Array:
-        """w within its bounds, and exactly on those that the move shows to be active."""
-        is_active = (move.slack < -0.9 * self.at.slack) & (self.at.dual > metric * self.at.slack)
+    def snapped(self, w: Array, move: Iterate, least_ratio: Array) -> Array:
+        """w within its bounds, and exactly on those that are active.
+
+        There the multiplier dwarfs the slack, and the move shrinks the slack faster.
+        """
+        at = self.at
+        is_active = (move.slack * at.dual < move.dual * at.slack) & (
+            at.dual > least_ratio * at.slack
+        )
         lower, upper = self.bounds[0], -self.bounds[1]
         return jnp.where(
             is_active[0], lower, jnp.where(is_active[1], upper, jnp.clip(w, lower, upper))

@@ -15,7 +15,7 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxsp.prox.interface import guarded
+from jaxsp.prox.interface import guarded, wright_omega
 
 Array = jax.Array
 
@@ -190,17 +190,38 @@ def _barrier(w: Array) -> Array:
     return -jnp.sum(jnp.log(_margin(w)) + jnp.log(w[..., 1]) + jnp.log(w[..., 2]))
 
 
+def _shadow(z: Array) -> Array:
+    """The w at which the barrier's gradient is -z."""
+    u, v, t = -z[..., 0], z[..., 1], z[..., 2]
+    k = wright_omega(2 + v / u - jnp.log(u / t)) - 1
+    s, t = 1 / (u * k), (1 + 1 / k) / t
+    return jnp.stack([s * jnp.log(t / s) - 1 / u, s, t], -1)
+
+
+def _updated(metric: Array, w: Array, z: Array) -> Array:
+    """The BFGS update that takes w to z."""
+    image = _times(metric, w)
+    return (
+        metric
+        + z[..., None] * (z / _dot(w, z))[..., None, :]
+        - image[..., None] * (image / _dot(w, image))[..., None, :]
+    )
+
+
 class Exponential(Cone):
-    """It is not symmetric, so the scaling is the barrier's Hessian, updated to take w to z."""
+    """It is not symmetric, so the scaling is the barrier's Hessian after two secant updates."""
 
     def __init__(self, w: Array, z: Array) -> None:
-        self.w, self.z = w, z
-        self.gradient, self.hessian_times = jax.linearize(jax.grad(_barrier), w)
+        self.w, self.z, mu = w, z, _dot(w, z) / 3
+        self.gradient, hessian_times = jax.linearize(jax.grad(_barrier), w)
         units = jnp.broadcast_to(jnp.eye(3, dtype=w.dtype), (*w.shape, 3))
-        self.hessian = jax.vmap(self.hessian_times, -1, -1)(units)
-        gap, g = _dot(w, z)[..., None], self.gradient
-        metric = gap / 3 * (self.hessian - g[..., None] * g[..., None, :] / 3)
-        self.root = jnp.linalg.cholesky(metric + z[..., None] * z[..., None, :] / gap)
+        self.hessian = jax.vmap(hessian_times, -1, -1)(units)
+        off_w, off_z = w - mu * _shadow(z), z + mu * self.gradient
+        once = _updated(mu[..., None] * self.hessian, w, z)
+        is_off_path = _dot(off_w, off_z) > 1e-4 * mu
+        self.root = jnp.linalg.cholesky(
+            jnp.where(is_off_path[..., None], _updated(once, off_w, off_z), once)
+        )
         self.inverse = jax.lax.linalg.triangular_solve(self.root, units, left_side=True, lower=True)
         self.center = self.transposed(z)
 
@@ -223,7 +244,13 @@ class Exponential(Cone):
         return _times(self.root, v)
 
     def target(self, mu: Array, dw: Array, dz: Array) -> Array:
-        return self.transposed(-mu * self.gradient)
+        shadow_move = jnp.linalg.solve(self.hessian, self.unscaled_dual(dz)[..., None])[..., 0]
+
+        def hessian_times(w: Array) -> Array:
+            return jax.jvp(jax.grad(_barrier), (w,), (self.times(dw),))[1]
+
+        third = jax.jvp(hessian_times, (self.w,), (shadow_move,))[1]
+        return self.transposed(third / 2 - mu * self.gradient)
 
     def reach(self, dw: Array, dz: Array) -> Array:
         lengths = _SHORTENING ** jnp.arange(-1, _TRIALS, dtype=dw.dtype)

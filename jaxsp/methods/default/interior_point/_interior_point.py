@@ -17,9 +17,9 @@ from jaxsp.methods.default.interior_point._barrier import (
     centered,
     residual_at,
 )
-from jaxsp.methods.default.interior_point._lagrangian import Lagrangian, conic_forms
+from jaxsp.methods.default.interior_point._lagrangian import Lagrangian
 from jaxsp.methods.default.interior_point._linear_system import Factors, Hessian, System
-from jaxsp.methods.default.interior_point._structure import Structure, structure_of
+from jaxsp.methods.default.interior_point._structure import Obstacle, Structure, structure_of
 from jaxsp.model import Problem
 from jaxsp.model.interface import prepare
 
@@ -29,6 +29,7 @@ _COLD_START = (
     100.0  # mu over the start's squared residual. Too little jams; 10 times more costs a step.
 )
 _NEARLY_WHOLE = 0.9
+_TELLING = 0.2  # A shorter step says nothing about which bounds are active.
 _CONTRACTION = 0.7
 _MOST_HALVINGS = 60
 _FREE_RANGE = 100.0  # A free entry is regularised as by bounds the root of this many sizes away.
@@ -40,6 +41,8 @@ _REFINED_FROM = (
 class _State(NamedTuple):
     iterate: Iterate
     units: jax.Array  # Of the entries of w, in which the Hessian is equilibrated.
+    sizes: jax.Array  # Of the two players, in those units.
+    least_mu: jax.Array  # Where there is no solution mu grows, and the regularisation must not.
     point: tuple[Tree, Tree]
 
 
@@ -78,26 +81,33 @@ class InteriorPoint(Method):
     def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[_State, _Params]:
         problem, x, y = prepare(problem, x0, y0)
         structure = structure_of(problem, x, y)
-        if structure is None:
-            raise _refusal(problem, x, y)
+        if isinstance(structure, Obstacle):
+            raise ValueError(
+                f"InteriorPoint needs {structure.need}. methods.RestartedAPD() fits this problem as it is"
+            )
         lagrangian = structure.lagrangian(problem, tree.dtype(x))
         system, cones = System(structure, lagrangian), ConeBlocks(lagrangian)
         bounds, signs = bounds_of(lagrangian), lagrangian.signs
         w = jnp.clip(lagrangian.lift(x, y), bounds[0], -bounds[1])
         F, hessian = signs * lagrangian.gradient(w), system.hessian(w)
         units = cones.pooled(system.equilibrate(hessian))
-        metric, size = _balanced(units, w, F, signs, bounds)
+        sizes = _first_sizes(_sizes(units, w, F, signs), units, signs, bounds)
+        metric = _metric(units, sizes, signs)
         mu = _COLD_START * tree.largest(residual_at(w, F, metric, bounds, cones)) ** 2
-        mu = jnp.where(size > 0, jnp.maximum(mu, tree.epsilon(w) ** 2 * size), 1)
+        mu = jnp.maximum(mu, tree.epsilon(w) ** 2 * sizes[0] * sizes[1])
         state = _State(
-            centered(w, F, metric, mu, bounds, cones), units, lagrangian.finish(w, 1 / metric)
+            centered(w, F, metric, mu, bounds, cones),
+            units,
+            sizes,
+            mu,
+            lagrangian.finish(w, tree.epsilon(w) ** 2 / metric),
         )
         return state, _Params(
             problem, structure, bounds, hessian if structure.is_quadratic else None
         )
 
     def step(self, state: _State, params: _Params) -> _State:
-        (at, units, _), (problem, structure, bounds, hessian) = state, params
+        (at, units, sizes, least_mu, _), (problem, structure, bounds, hessian) = state, params
         lagrangian = structure.lagrangian(problem, at.w.dtype)
         system, signs = System(structure, lagrangian), lagrangian.signs
         barrier, F = Barrier(at, bounds, ConeBlocks(lagrangian)), signs * lagrangian.gradient(at.w)
@@ -106,9 +116,14 @@ class InteriorPoint(Method):
             units = barrier.blocks.pooled(system.equilibrate(hessian, units, passes=1))
         if barrier.cones:
             hessian = system.in_coordinates(hessian, barrier.scaled)
-        metric, size = _balanced(units, at.w, F, signs, bounds)
-        added = barrier.curvature(tree.ratio(barrier.mu, _FREE_RANGE * size) * metric)
-        newton = system.factorise(hessian, added, barrier.blocks.outside(metric))
+        # A player that shrinks to 0 must not take the regularisation with it at once.
+        sizes = jnp.maximum(_sizes(units, at.w, F, signs), sizes / 2)
+        metric, size = _metric(units, sizes, signs), sizes[0] * sizes[1]
+        least_mu = jnp.minimum(least_mu, barrier.mu)
+        added = barrier.curvature(least_mu / (_FREE_RANGE * size) * metric)
+        newton = system.factorise(
+            hessian, added, barrier.blocks.outside(metric), ~barrier.has.any(0)
+        )
 
         turns = 2 if structure.core < _REFINED_FROM else 5
         move, reach = _predict_and_correct(barrier, barrier.scaled(F), newton, turns)
@@ -118,49 +133,45 @@ class InteriorPoint(Method):
         ahead = barrier.advanced(move, length)
         # A step that is nearly whole shows where the path ends, to second order.
         end = jnp.where(length > _NEARLY_WHOLE, at.w + barrier.unscaled(move.w), ahead.w)
-        return _State(
-            ahead, units, lagrangian.finish(barrier.snapped(end, move, metric), 1 / metric)
+        # The ratio is about 1 / mu at an active bound, and 1 at one that is still in doubt.
+        is_telling = (length > _TELLING) & (barrier.mu <= least_mu)
+        least_ratio = metric * jnp.where(
+            is_telling, (1 + tree.ratio(size, barrier.mu)) ** 0.25, tree.epsilon(F) ** -2
         )
+        point = lagrangian.finish(barrier.snapped(end, move, least_ratio), 1 / least_ratio)
+        # Once rounding or overflow has spoilt the system, the last sound iterate stays.
+        return tree.where(reach < jnp.inf, _State(ahead, units, sizes, least_mu, point), state)
 
     def output(self, state: _State) -> tuple[Tree, Tree]:
         return state.point
 
 
-def _refusal(problem: Problem, x: Tree, y: Tree) -> ValueError:
-    forms = conic_forms(problem, (tree.Shapes.of(x), tree.Shapes.of(y)), tree.dtype(x))
-    name = "prox_x" if forms[0] is None else "prox_y"
-    return ValueError(
-        f"InteriorPoint needs a conic form of each term, and {name}={getattr(problem, name)!r} has "
-        "none: define conic_form on it. methods.RestartedAPD() fits this problem as it is"
-    )
+def _sizes(units: jax.Array, w: jax.Array, F: jax.Array, signs: jax.Array) -> jax.Array:
+    """Of the minimised entries and of the maximised: their own, or of the gradient that they answer."""
+    own, asked = jnp.abs(w) / units, jnp.abs(F) * units
+    pair = jnp.where(signs > 0, own, asked), jnp.where(signs > 0, asked, own)
+    return jnp.max(jnp.stack(pair), axis=1)
 
 
-def _balanced(
-    units: jax.Array, w: jax.Array, F: jax.Array, signs: jax.Array, bounds: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """For each entry a typical gradient over a typical move; and a typical product of the two.
+def _first_sizes(
+    sizes: jax.Array, units: jax.Array, signs: jax.Array, bounds: jax.Array
+) -> jax.Array:
+    """A player with no size takes that of its nearest bound, or else the other's, or else 1."""
+    limits = jnp.abs(bounds) / units
+    limits = jnp.where(limits > 0, limits, jnp.inf)
+    nearest = jnp.min(
+        jnp.where(jnp.stack([signs, -signs]) > 0, jnp.minimum(*limits), jnp.inf), axis=1
+    )
+    sizes = jnp.where((sizes == 0) & (nearest < jnp.inf), nearest, sizes)
+    sizes = jnp.where(sizes > 0, sizes, sizes[::-1])
+    return jnp.where(sizes > 0, sizes, 1)
 
-    That brings both players to one size. A player's size is that of its entries and of the gradient
-    that it has to answer, or failing those, that of its nearest bound.
-    """
-    sizes, slopes, limits = jnp.abs(w) / units, jnp.abs(F) * units, jnp.abs(bounds)
-    limits, is_min = jnp.where(limits > 0, units / limits, 0), signs > 0
-    limits = limits[0] + limits[1]
-    *found, near_min, near_max = tree.reduce_together(
-        maxima=[
-            jnp.where(is_min, sizes, slopes),
-            jnp.where(is_min, slopes, sizes),
-            limits * is_min,
-            limits * ~is_min,
-        ]
+
+def _metric(units: jax.Array, sizes: jax.Array, signs: jax.Array) -> jax.Array:
+    """For each entry, a typical gradient over a typical move."""
+    return jnp.where(signs > 0, sizes[1], sizes[0]) / (
+        jnp.where(signs > 0, sizes[0], sizes[1]) * units**2
     )
-    of_min, of_max = (
-        jnp.where(s > 0, s, tree.ratio(1, near))
-        for s, near in zip(found, (near_min, near_max), strict=True)
-    )
-    of_min, of_max = jnp.where(of_min > 0, of_min, of_max), jnp.where(of_max > 0, of_max, of_min)
-    ratio = tree.ratio(of_max, of_min, otherwise=1)
-    return jnp.where(is_min, ratio, 1 / ratio) / units**2, of_min * of_max
 
 
 class _Guess(NamedTuple):
@@ -185,7 +196,9 @@ def _predict_and_correct(
         length = 1 / jnp.maximum(reach, 1)
         share = jnp.clip(1 - length + length**2 * tree.ratio(product, barrier.mu), 0, 1)
         return _Guess(
-            tree.where(index == 0, barrier.aim(share**3 * barrier.mu, move), last.aim), move, reach
+            tree.where(index == 0, barrier.aim(share**3 * barrier.mu, move), last.aim),
+            move,
+            reach + 0 * product,
         )
 
     still, zero = tree.zeros_like(barrier.at), jnp.zeros((), F.dtype)

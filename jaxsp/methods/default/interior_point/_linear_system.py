@@ -11,7 +11,7 @@ from jaxsp.methods.default.interior_point._lagrangian import Lagrangian
 from jaxsp.methods.default.interior_point._structure import Structure
 
 _MOST_AT_ONCE = 2**25  # Entries in one array while the Hessian's rows are taken.
-_SCALING_PASSES = 10
+_SCALING_PASSES = 16
 _SHIFT = 10  # Units in the last place.
 _FLOOR = 5  # On the regularisation. Less lets rounding through; more needs more refinement.
 
@@ -94,17 +94,21 @@ class System:
 
         return jax.lax.fori_loop(0, passes, balance, _fourth_root(units * ones)) ** 4
 
-    def factorise(self, hessian: Hessian, added: jax.Array, typical: jax.Array) -> Factors:
+    def factorise(
+        self, hessian: Hessian, added: jax.Array, typical: jax.Array, is_free: jax.Array
+    ) -> Factors:
         """F' plus the diagonal `added`, whose `typical` size sets the regularisation.
 
         An entry for which `added` is infinite stays fixed.
         """
         k, kept, signs = self.core, self.kept, self.lagrangian.signs
         epsilon, is_fixed = tree.epsilon(added), added == jnp.inf
-        # Dividing by a pivot magnifies rounding in the core, so half the digits go to each side.
+        # Dividing by a free entry's pivot magnifies rounding in the core, so half the digits go to each side.
         place = jnp.arange(self.size)
         floor = jnp.where(
-            (place >= k) & (place < kept), _FLOOR * epsilon**0.5, _FLOOR * _SHIFT * epsilon
+            is_free & (place >= k) & (place < kept),
+            _FLOOR * epsilon**0.5,
+            _FLOOR * _SHIFT * epsilon,
         )
         pivots = hessian.diagonal + signs * jnp.where(
             is_fixed, typical / epsilon**2, added + floor * typical

@@ -6,7 +6,7 @@ The rest are the *core*, whose Schur complement is factorised.
 """
 
 import dataclasses
-import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,6 +15,7 @@ import numpy as np
 from jaxsp._base import dependence, tree
 from jaxsp._base.degree import degree
 from jaxsp._base.dependence import Link
+from jaxsp._base.reading import read_once
 from jaxsp._base.tree import Shapes, Tree
 from jaxsp.methods.default.interior_point._lagrangian import Lagrangian, conic_forms
 from jaxsp.model import Problem
@@ -44,29 +45,34 @@ class Structure:
         return Lagrangian(problem, conic_forms(problem, self.shapes, dtype), dtype, self.order)
 
 
-def structure_of(problem: Problem, x: Tree, y: Tree) -> Structure | None:
-    """The structure of a prepared problem, or `None` if a term has no conic form."""
-    leaves, layout = tree.flatten(problem)
-    types = tuple(
-        jax.ShapeDtypeStruct(np.shape(leaf), jax.numpy.result_type(leaf)) for leaf in leaves
-    )
-    return _structure(layout, types, (Shapes.of(x), Shapes.of(y)), tree.dtype(x))
+@dataclasses.dataclass(frozen=True)
+class Obstacle:
+    """Why Newton steps cannot be taken."""
+
+    need: str
 
 
-@functools.lru_cache(maxsize=256)  # So that a warm solve traces nothing.
-def _structure(layout: Any, types: tuple, shapes: tuple[Shapes, Shapes], dtype: Any) -> Any:
-    return jax.eval_shape(lambda *leaves: _analyse(layout.unflatten(leaves), shapes, dtype), *types)
+def structure_of(problem: Problem, x: Tree, y: Tree) -> Structure | Obstacle:
+    """The structure of a prepared problem."""
+    return read_once(_analyse, problem, x, y)
 
 
-def _analyse(problem: Problem, shapes: tuple[Shapes, Shapes], dtype: Any) -> Structure | None:
+def _analyse(problem: Problem, x: Tree, y: Tree) -> Structure | Obstacle:
+    shapes, dtype = (Shapes.of(x), Shapes.of(y)), tree.dtype(x)
     forms = conic_forms(problem, shapes, dtype)
-    if None in forms:
-        return None
+    for name, form in zip(("prox_x", "prox_y"), forms, strict=True):
+        if form is None:
+            return Obstacle(
+                f"a conic_form of each term, and {name}={getattr(problem, name)!r} has none"
+            )
     lagrangian = Lagrangian(problem, forms, dtype)
     blocks, sizes = lagrangian.blocks, lagrangian.sizes
     arrays = [jax.ShapeDtypeStruct(block.shape, dtype) for block in blocks]
     gradient = jax.jit(lagrangian.block_gradients)  # Traced once for both readings.
     jaxpr = jax.make_jaxpr(gradient)(*arrays).jaxpr
+    is_quadratic = degree(lambda arrays: gradient(*arrays), arrays) <= 1
+    if not is_quadratic and (fault := _why_not_twice_differentiable(gradient, arrays)):
+        return Obstacle(f"the functions' second derivatives, which JAX refuses: {fault}")
     found = np.array(dependence.links(jaxpr))
     # The Hessian is symmetric, so either of two mirrored blocks can show that both are sparse.
     links, has_cone = np.minimum(found, found.T), [block.cone is not None for block in blocks]
@@ -84,11 +90,22 @@ def _analyse(problem: Problem, shapes: tuple[Shapes, Shapes], dtype: Any) -> Str
         eliminated=sum(sizes[index] for index in eliminated),
         leaves=tuple(leaves),
         has_diagonal=any(links[index, index] for index in outside),
-        is_quadratic=degree(lambda arrays: gradient(*arrays), arrays) <= 1,
+        is_quadratic=is_quadratic,
         is_polyhedral=not any(has_cone),
         gradient_work=dependence.work(jaxpr),
         largest_array=dependence.largest_array(jaxpr),
     )
+
+
+def _why_not_twice_differentiable(gradient: Callable[..., Any], arrays: list[Any]) -> str | None:
+    def responses(*arrays: jax.Array) -> Any:
+        return jax.vmap(jax.linearize(gradient, *arrays)[1])(*(each[None] for each in arrays))
+
+    try:
+        jax.eval_shape(responses, *arrays)
+    except (NotImplementedError, TypeError, ValueError) as error:
+        return str(error).partition("\n")[0].rstrip(".")
+    return None
 
 
 def _leaves(links: np.ndarray, is_diagonal: Any, has_cone: list[bool]) -> list[tuple[int, int]]:

@@ -1,0 +1,67 @@
+"""A warning says what is known, and no more."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxsp
+from jaxsp import ConvergenceWarning, Problem, Status, methods, problems
+from jaxsp._base.kinks import has_kinks
+
+A = np.random.default_rng(0).normal(size=(8, 8))
+
+
+def warning_of(*args, **options):
+    with pytest.warns(ConvergenceWarning) as caught:
+        sol = jaxsp.solve(*args, **options)
+    return sol, str(caught[0].message)
+
+
+def test_a_good_answer_at_the_rounding_floor():
+    sol, message = warning_of(problems.matrix_game(np.float32(A)), tol=1e-12)
+    assert sol.status is Status.STALLED
+    assert "answer is good" in message and "float64" in message and "stuck" not in message
+
+
+def test_a_stuck_answer_is_not_blamed_on_rounding():
+    class StandsStill(methods.Method):
+        is_second_order = True
+
+        def init(self, problem, x0=None, y0=None):
+            return (x0, y0), None
+
+        def step(self, state, params):
+            return state
+
+        def output(self, state):
+            return state
+
+    start = np.full(8, 1 / 8, np.float32)
+    sol, message = warning_of(
+        problems.matrix_game(np.float32(A)), start, start, method=StandsStill()
+    )
+    assert sol.status is Status.STALLED
+    assert "stuck" in message and "float64" in message
+    assert "good:" not in message and "smooth" not in message
+
+
+def test_a_kink_is_named_when_a_solve_fails():
+    problem = Problem(lambda x, y: jnp.sum(jnp.abs(A[:, :3] @ x - 1)) - y**2)
+    assert "may not be smooth" in warning_of(problem, np.zeros(3), 0.0, max_steps=300)[1]
+
+
+@pytest.mark.parametrize(
+    ("fn", "is_kinked"),
+    [
+        *((fn, True) for fn in (jnp.abs, jnp.max, jnp.sort, jax.nn.relu)),
+        (lambda x: jnp.clip(x, 0, 1), True),
+        (lambda x: jnp.linalg.norm(x, 1), True),
+        (lambda x: jax.nn.softplus(jnp.maximum(x, 0)), True),
+        *((fn, False) for fn in (jnp.exp, jax.nn.softplus, jax.nn.logsumexp, jax.nn.log_softmax)),
+        (lambda x: jnp.abs(A[0, :3]).max() * x, False),
+        (lambda x: jnp.linalg.slogdet(jnp.diag(x) + A[:3, :3])[1], False),
+    ],
+)
+def test_kinks_are_told_from_safeguards(fn, is_kinked):
+    assert has_kinks(fn, np.ones(3)) == is_kinked
