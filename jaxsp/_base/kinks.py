@@ -33,15 +33,19 @@ def _levels(jaxpr: core.Jaxpr, inputs: list[int]) -> list[int]:
         level = max(operands, default=_CONSTANT)
         if level == _MAGNITUDE:
             level = _VARIES if name == "log" else _KINK
-        called = equation.params.get("jaxpr", equation.params.get("call_jaxpr"))
+        called: Any = equation.params.get("jaxpr", equation.params.get("call_jaxpr"))
         called = getattr(called, "jaxpr", called)
         results = [level] * len(equation.outvars)
         if name == "stop_gradient":
             results = [_CONSTANT]
         elif name in _KINKED and level == _VARIES:
             results = [_MAGNITUDE if name == "abs" else _KINK] * len(results)
-        elif called is not None and len(called.invars) == len(operands):
-            if called.debug_info.func_name not in _SMOOTH:
-                results = _levels(called, operands)
+        elif _is_followed(called, operands):
+            results = _levels(called, operands)
         known.update(zip(equation.outvars, results, strict=True))
     return list(map(read, jaxpr.outvars))
+
+
+def _is_followed(called: Any, operands: list[int]) -> bool:
+    is_call = called is not None and len(called.invars) == len(operands)
+    return is_call and called.debug_info.func_name not in _SMOOTH

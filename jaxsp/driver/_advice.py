@@ -12,7 +12,9 @@ from jaxsp.verdicts import Goal
 
 _FLOAT64 = "use float64 data, with jax.config.update('jax_enable_x64', True)"
 _ENDINGS = {
-    Status.INFEASIBLE: "No point meets the constraints (INFEASIBLE). sol.y is a ray that proves it.",
+    Status.INFEASIBLE: (
+        "No point meets the constraints (INFEASIBLE). sol.y is a ray that proves it."
+    ),
     Status.UNBOUNDED: (
         "The objective has no lower bound (UNBOUNDED). sol.x is a ray along which it falls."
     ),

@@ -8,7 +8,6 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -47,11 +46,11 @@ class Host:
         entries = tree.size((problem, start))
         is_small = entries <= _SMALL
         begin, seek_ray = (compiled(fn, is_brief=is_small) for fn in (loop.begin, loop.seek_ray))
-        carry, parameters, requirements = begin(problem, method, *start, before)
+        carry, parameters, requirements = begin(problem, method, start, before)
         for requirement in requirements:
             requirement.enforce()
         # A large solve would otherwise hold two carries, and fault in fresh memory for every
-        # spell. The sharding of a carry may change in the first spell, and then it cannot be reused.
+        # spell. The sharding of a carry may change in the first spell, and then it is not reusable.
         is_reusable = not any(map(inputs.is_distributed, jax.tree.leaves(carry)))
         advance = compiled(
             loop.advance,
@@ -61,7 +60,7 @@ class Host:
 
         def spell(carry: Carry, pause: int) -> Carry:
             carry = advance(problem, method, parameters, goal, carry, np.int32(pause))
-            if carry.monitor.search is not None and wants_ray(method, _figures(carry.monitor)):
+            if wants_ray(method, carry.monitor):
                 return carry._replace(monitor=seek_ray(problem, method, carry))
             return carry
 
@@ -102,13 +101,6 @@ class Host:
             return carry
         self.interruption, status = reason, jax.device_put(np.int32(Status.INTERRUPTED))
         return carry._replace(monitor=carry.monitor._replace(status=status))
-
-
-def _figures(monitor: Monitor) -> Any:
-    """The monitor with its counters in NumPy, where arithmetic on them compiles nothing."""
-    search: Any = monitor.search
-    counters = {n: np.asarray(getattr(monitor, n)) for n in ("status", "steps", "marked_at")}
-    return monitor._replace(**counters, search=search._replace(steps=np.asarray(search.steps)))
 
 
 @contextlib.contextmanager

@@ -43,11 +43,11 @@ def _output(method: Method, carry: Carry) -> Tree:
 
 
 def begin(
-    problem: Problem, method: Method, x: Tree, y: Tree, before: Monitor | None
+    problem: Problem, method: Method, start: Tree, before: Monitor | None
 ) -> tuple[Carry, Parameters, list[Requirement]]:
     """A method's run before its first check."""
-    state, params = adapter.start(method, problem, x, y)
-    monitor = stopping.watch(problem, *inputs.cast(method.output(state), tree.dtype(x)), before)
+    state, params = adapter.start(method, problem, *start)
+    monitor = stopping.watch(problem, inputs.cast(method.output(state), tree.dtype(start)), before)
     # A Python number in the state would change type after one step, and compile the loop again.
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf).astype(jnp.asarray(leaf).dtype), state)
     return Carry(state, monitor), Parameters.of(params, problem), requirements_in(params)

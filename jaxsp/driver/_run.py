@@ -154,7 +154,7 @@ def _verdict(problem: Problem, judge: Judge, seen: Tree, point: Tree) -> tuple[A
     goal = inputs.cast(Goal(default_tolerance(point), -1.0, 0), tree.dtype(point))
 
     def assess(judge: Judge, point: Tree) -> tuple[Judge, Answer]:
-        report, judge = judge.assess(problem, *point, goal, True)
+        report, judge = judge.assess(problem, point, goal, True)
         return judge, report.answer
 
     if seen is None:

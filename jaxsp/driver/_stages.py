@@ -20,11 +20,13 @@ from jaxsp.driver._loop import Carry
 from jaxsp.driver._solution import Status
 from jaxsp.driver._stopping import Monitor, watch
 from jaxsp.methods import Method
-from jaxsp.methods.interface import Plan
+from jaxsp.methods.interface import Plan, Requirement
 from jaxsp.verdicts import Goal
 
 _MOST_NEWTON_STEPS = 200
 _UNFINISHED = Status.MAX_STEPS, Status.STALLED, Status.NONFINITE
+
+Watcher = Callable[[Monitor], None] | None
 
 
 class Job(NamedTuple):
@@ -35,121 +37,114 @@ class Job(NamedTuple):
     start: Tree
     goal: Goal
 
+    def within(self, steps: int) -> Goal:
+        """The goal of a stage that ends at this step."""
+        xp: Any = np if inputs.is_concrete(self.goal.max_steps) else jnp
+        return self.goal._replace(max_steps=xp.minimum(self.goal.max_steps, np.int32(steps)))
+
+    def is_unfinished(self, end: Monitor) -> Any:
+        status, steps = end.status, end.steps
+        if inputs.is_concrete((status, steps)):
+            status, steps = jax.device_get((status, steps))
+        has_failed = sum(status == int(ending) for ending in _UNFINISHED) > 0
+        return has_failed & (steps < self.goal.max_steps)
+
+    def without_cost(self, steps_taken: Any, applies: Any = True) -> "Job":
+        goal = self.goal._replace(max_steps=self.goal.max_steps - steps_taken)
+        return self._replace(problem=self.problem.without_cost(applies), goal=goal)
+
 
 def on_host(job: Job, host: Host) -> Carry:
     """The end of the solve."""
     end = _in_turn_on_host(job, host)
     if int(end.monitor.status) != Status.UNBOUNDED:
         return end
-    goal = job.goal._replace(max_steps=job.goal.max_steps - np.asarray(end.monitor.steps))
-    second = _in_turn_on_host(job._replace(problem=job.problem.without_cost(), goal=goal), host)
-    return end._replace(monitor=compiled(_confirmed)(end.monitor, second.monitor))
+    second = _in_turn_on_host(job.without_cost(np.asarray(end.monitor.steps)), host)
+    return end._replace(monitor=compiled(_confirmed)(job.problem, end.monitor, second.monitor))
 
 
 def _in_turn_on_host(job: Job, host: Host) -> Carry:
     problem, plan, start, goal = job
-    first, then, head_start = plan.method, plan.newton, plan.head_start
-    if then is None:
-        return host.run(problem, first, start, goal, None)
-    end = None
-    if head_start:
-        end = host.run(problem, first, start, _within(goal, 0, head_start), None)
-    if end is None or _is_unfinished(_counters(end.monitor), goal):
-        end = host.run(
-            problem, then, start, _within(goal, head_start, _MOST_NEWTON_STEPS), end and end.monitor
-        )
-        if _is_unfinished(_counters(end.monitor), goal):
-            end = host.run(problem, first, end.monitor.best[:2], goal, end.monitor)
-    return end
-
-
-def _counters(monitor: Monitor) -> Any:
-    best = monitor.best._replace(error=np.asarray(monitor.best.error))
-    return monitor._replace(
-        status=np.asarray(monitor.status), steps=np.asarray(monitor.steps), best=best
+    if plan.newton is None:
+        return host.run(problem, plan.method, start, goal, None)
+    before = None
+    if plan.head_start:
+        end = host.run(problem, plan.method, start, job.within(plan.head_start), None)
+        if not job.is_unfinished(before := end.monitor):
+            return end
+    limit = job.within(plan.head_start + _MOST_NEWTON_STEPS)
+    end = host.run(problem, plan.newton, start, limit, before)
+    if not job.is_unfinished(end.monitor):
+        return end
+    best = end.monitor.best
+    return host.run(
+        problem, plan.method, start if np.isnan(best.error) else best[:2], goal, end.monitor
     )
 
 
-def _within(goal: Goal, taken: int, steps: int) -> Goal:
-    xp: Any = np if inputs.is_concrete(goal.max_steps) else jnp
-    return goal._replace(max_steps=xp.minimum(goal.max_steps, np.int32(taken + steps)))
-
-
-def _is_unfinished(monitor: Monitor, goal: Goal) -> Any:
-    has_failed = sum(monitor.status == int(status) for status in _UNFINISHED) > 0
-    has_finite_start = monitor.best.error == monitor.best.error
-    return has_failed & has_finite_start & (monitor.steps < goal.max_steps)
-
-
-def traced(job: Job, on_check: Callable[[Monitor], None] | None) -> tuple[Carry, list[Any]]:
-    """The same as one program, with the requirements of the method's settings."""
-    requirements: list[Any] = []
+def traced(job: Job, on_check: Watcher) -> tuple[Carry, list[Requirement]]:
+    """The same as one program, with the requirements of a named method's settings."""
     if not job.problem.shows_rays_of_descent:
-        return _in_turn(job, on_check, requirements), requirements
+        return _in_turn(job, on_check)
 
+    # A loop of one turn or two, so that both solves share their code.
     def attempt(before: tuple[jax.Array, Carry]) -> tuple[jax.Array, Carry]:
         turn, (state, monitor) = before
-        goal = job.goal._replace(max_steps=job.goal.max_steps - monitor.steps)
-        end = _in_turn(
-            job._replace(problem=job.problem.without_cost(turn > 0), goal=goal), on_check, []
-        )
-        return turn + 1, tree.where(turn > 0, Carry(state, _confirmed(monitor, end.monitor)), end)
+        end, _ = _in_turn(job.without_cost(monitor.steps, turn > 0), on_check)
+        confirmed = Carry(state, _confirmed(job.problem, monitor, end.monitor))
+        return turn + 1, tree.where(turn > 0, confirmed, end)
 
     def goes_on(before: tuple[jax.Array, Carry]) -> jax.Array:
         turn, carry = before
         return turn <= (carry.monitor.status == int(Status.UNBOUNDED))
 
-    like = jax.eval_shape(lambda job: _idle(job), job)
-    first = jnp.int32(0), jax.tree.map(jnp.zeros_like, like)
-    return jax.lax.while_loop(goes_on, attempt, first)[1], requirements
+    def unchecked(job: Job) -> Carry:
+        if job.plan.newton is None:
+            return loop.begin(job.problem, job.plan.method, job.start, None)[0]
+        return Carry(None, watch(job.problem, job.start, None))
+
+    first = jnp.int32(0), jax.tree.map(jnp.zeros_like, jax.eval_shape(unchecked, job))
+    return jax.lax.while_loop(goes_on, attempt, first)[1], []
 
 
-def _idle(job: Job) -> Carry:
-    if job.plan.newton is not None:
-        return Carry(None, watch(job.problem, *job.start, None))
-    return loop.begin(job.problem, job.plan.method, *job.start, None)[0]
-
-
-def _in_turn(job: Job, on_check: Any, requirements: list[Any]) -> Carry:
+def _in_turn(job: Job, on_check: Watcher) -> tuple[Carry, list[Requirement]]:
     problem, plan, start, goal = job
-    first, then, head_start = plan.method, plan.newton, plan.head_start
 
-    def run(method: Method, start: Tree, goal: Goal, before: Monitor | None) -> Carry:
-        carry, parameters, found = loop.begin(problem, method, *start, before)
-        requirements.extend(found * (then is None))
-        return loop.finish(problem, method, parameters, goal, carry, on_check)
+    def run(method: Method, start: Tree, goal: Goal, before: Monitor | None) -> Any:
+        carry, parameters, requirements = loop.begin(problem, method, start, before)
+        return loop.finish(problem, method, parameters, goal, carry, on_check), requirements
 
-    if then is None:
-        return run(first, start, goal, None)
+    if (newton := plan.newton) is None:
+        return run(plan.method, start, goal, None)
 
-    def second(before: Monitor | None) -> Monitor:
-        return run(then, start, _within(goal, head_start, _MOST_NEWTON_STEPS), before).monitor
+    def by_newton(before: Monitor | None) -> Monitor:
+        return run(newton, start, job.within(plan.head_start + _MOST_NEWTON_STEPS), before)[
+            0
+        ].monitor
 
-    def resumed(limit: Goal) -> Callable[[Monitor], Monitor]:
-        return lambda before: run(first, before.best[:2], limit, before).monitor
+    def resumed(before: Monitor, limit: Goal = goal) -> Monitor:
+        point = tree.where(jnp.isnan(before.best.error), start, before.best[:2])
+        return run(plan.method, point, limit, before)[0].monitor
 
-    if not head_start:
-        end = second(None)
-        return Carry(
-            None, when(_is_unfinished(end, goal), resumed(goal), end) if plan.falls_back else end
-        )
-
-    # A loop of two turns, so that the first method is compiled once for both of its runs.
+    # A loop of two turns again, for the method's runs before and after Newton's.
     def turn(index: jax.Array, end: Monitor) -> Monitor:
-        limit = tree.where(index == 0, _within(goal, 0, head_start), goal)
-        end = when((index == 0) | _is_unfinished(end, goal), resumed(limit), end)
-        return when((index == 0) & _is_unfinished(end, goal), second, end)
+        limit = tree.where(index == 0, job.within(plan.head_start), goal)
+        end = when((index == 0) | job.is_unfinished(end), lambda end: resumed(end, limit), end)
+        return when((index == 0) & job.is_unfinished(end), by_newton, end)
 
-    return Carry(None, jax.lax.fori_loop(0, 2, turn, watch(problem, *start, None)))
+    if plan.head_start:
+        return Carry(None, jax.lax.fori_loop(0, 2, turn, watch(problem, start, None))), []
+    end = by_newton(None)
+    return Carry(None, when(job.is_unfinished(end), resumed, end) if plan.falls_back else end), []
 
 
-def _confirmed(first: Monitor, second: Monitor) -> Monitor:
+def _confirmed(program: Any, first: Monitor, second: Monitor) -> Monitor:
     """A ray of descent makes a program unbounded only if a solve without the cost converges."""
+    x, y, value = second.best[:3]
+    value = jnp.where(value == jnp.inf, value, program.reported_value(x, value))
     is_feasible = second.status == int(Status.CONVERGED)
     return first._replace(
-        best=tree.where(
-            is_feasible, first.best, second.best._replace(residual=first.best.residual)
-        ),
+        best=tree.where(is_feasible, first.best, first.best._replace(x=x, y=y, value=value)),
         status=jnp.where(is_feasible, int(Status.UNBOUNDED), second.status),
         steps=first.steps + second.steps,
     )

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
+from jaxsp._base.inputs import is_concrete
 from jaxsp._base.tree import Tree
 from jaxsp.driver._solution import Status
 from jaxsp.methods import Method
@@ -38,14 +39,15 @@ class Monitor(NamedTuple):
     search: _Search | None
 
 
-def watch(problem: Problem, x: Tree, y: Tree, before: Monitor | None) -> Monitor:
-    """The monitor of a method that starts at (x, y), perhaps after another method's run."""
+def watch(problem: Problem, start: Tree, before: Monitor | None) -> Monitor:
+    """The monitor of a method that starts there, perhaps after another method's run."""
+    x, y = start
     worst, count = jnp.full((), jnp.inf, tree.dtype(x)), jnp.zeros((), jnp.int32)
     if before is None:
         judge, best = judge_for(problem, x, y), Answer(x, y, *[worst * jnp.nan] * 4)
     else:
         judge, best, count = before.judge, before.best, before.steps
-    search = _Search((x, y), count) if judge.seeks_rays else None
+    search = _Search(start, count) if judge.seeks_rays else None
     running, yes = jnp.int32(RUNNING), jnp.ones((), bool)
     return Monitor(judge, best, running, count, yes, worst, jnp.full(3, worst), count, search)
 
@@ -58,9 +60,8 @@ def _patience(method: Method) -> int:
 def check(problem: Problem, method: Method, point: Tree, goal: Goal, old: Monitor) -> Monitor:
     """Judges the method's output after `old.steps` steps."""
     steps, is_last = old.steps, old.steps >= goal.max_steps
-    (answer, above_rounding, is_provisional), judge = old.judge.assess(
-        problem, *point, goal, is_last
-    )
+    report, judge = old.judge.assess(problem, point, goal, is_last)
+    answer, above_rounding, is_provisional = report
     figures = jnp.stack([answer.gap, answer.residual, answer.error])
     fell = figures < _PROGRESS * old.marks
     marked_at = jnp.where(fell.any(), steps, old.marked_at)
@@ -99,9 +100,14 @@ def wants_ray(method: Method, monitor: Monitor) -> Any:
     """Whether to look for a ray now: when progress has paused, and at an end without an answer."""
     if monitor.search is None:
         return False
-    status, steps, last = monitor.status, monitor.steps, monitor.search.steps
-    has_paused = steps - monitor.marked_at >= _patience(method) // 2
-    is_due = has_paused & (steps > last + last // 4 * (not method.is_second_order))
+    counters = monitor.status, monitor.steps, monitor.marked_at, monitor.search.steps
+    # On the host, NumPy does the arithmetic without compiling it.
+    status, steps, marked_at, last = jax.device_get(counters) if is_concrete(counters) else counters
+    has_paused = steps - marked_at >= _patience(method) // 2
+    if method.is_second_order:  # Its early steps may pause on their way to a distant solution.
+        is_due = has_paused & (steps > last) & (steps >= 2 * _patience(method))
+    else:
+        is_due = has_paused & (steps > last + last // 4)
     has_failed = (status == int(Status.MAX_STEPS)) | (status == int(Status.STALLED))
     return ((status == RUNNING) & is_due) | (has_failed & (steps > last))
 

@@ -15,7 +15,7 @@ class Method(Node):
 
     # Whether `solve` may step in float32 while far from the solution.
     may_step_in_float32 = False
-    # Whether it takes few and costly steps. Then each is checked, and a dozen without progress end it.
+    # Whether it takes few and costly steps. Then each is checked, and a stall ends it sooner.
     is_second_order = False
 
     @abc.abstractmethod

@@ -4,12 +4,10 @@ from jaxsp.prox._conic import joined
 from jaxsp.prox._factors import guarded, spectral_norm
 from jaxsp.prox._multipliers import ConeProduct, dual_cone
 from jaxsp.prox._parts import as_term
+from jaxsp.prox._simplex import wright_omega
 from jaxsp.prox._term import Domain, spread, times
 
-from jaxsp.prox._simplex import wright_omega
-
 __all__ = [
-    "wright_omega",
     "ConeProduct",
     "Domain",
     "as_term",
@@ -19,4 +17,5 @@ __all__ = [
     "spectral_norm",
     "spread",
     "times",
+    "wright_omega",
 ]

@@ -19,10 +19,8 @@ class BoundJudge(Judge):
     def __init__(self, problem: Certified, x: Tree, y: Tree) -> None:
         pass
 
-    def assess(
-        self, problem: Certified, x: Tree, y: Tree, goal: Goal, is_last: Any
-    ) -> tuple[Report, Self]:
-        x, y, value, bound, rounding = problem.bound(x, y)
+    def assess(self, problem: Any, point: Tree, goal: Goal, is_last: Any) -> tuple[Report, Self]:
+        x, y, value, bound, rounding = problem.bound(*point)
         is_finite = jnp.isfinite(bound)
         gap, residual = (jnp.where(is_finite, e, jnp.inf) for e in (bound, relative(bound, value)))
         answer = Answer(x, y, value, gap, residual, jnp.where(is_finite, bound, jnp.nan))

@@ -28,10 +28,8 @@ class GameJudge(Judge):
         is_small = tree.size(problem.coupling.A) <= ALWAYS_MEASURED
         self.largest = None if is_small else problem.coupling.A.largest_entry()
 
-    def assess(
-        self, problem: Problem, x: Tree, y: Tree, goal: Goal, is_last: Any
-    ) -> tuple[Report, Self]:
-        p, q = problem.coupling.gradients(x, y)
+    def assess(self, problem: Any, point: Tree, goal: Goal, is_last: Any) -> tuple[Report, Self]:
+        (x, y), (p, q) = point, problem.coupling.gradients(*point)
         value, gap = tree.dot(y, q), _gap(problem, p, q)
         outside = problem.prox_x(x) + problem.prox_y(y)
 

@@ -62,10 +62,9 @@ class GeneralJudge(Judge):
         sizes = tuple(map(within_bounds, (problem.prox_x, problem.prox_y), at[:2], lengths))
         return probed_scales(problem, at, lengths, sizes)
 
-    def assess(
-        self, problem: Problem, x: Tree, y: Tree, goal: Goal, is_last: Any
-    ) -> tuple[Report, Self]:
-        at, smooth, tol = evaluate(problem, x, y), problem.smooth_value(x, y), goal.tol
+    def assess(self, problem: Any, point: Tree, goal: Goal, is_last: Any) -> tuple[Report, Self]:
+        (x, y), tol = point, goal.tol
+        at, smooth = evaluate(problem, x, y), problem.smooth_value(x, y)
         own = tuple(jnp.asarray(v, smooth.dtype) for v in (problem.prox_x(x), problem.prox_y(y)))
         value, size, old = smooth + own[0] - own[1], _sizes(x, y), self.scales
         is_inert = old.coupling + old.curvature < tol * jnp.abs(value)

@@ -74,10 +74,8 @@ class Judge(Node):
     seeks_rays: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def assess(
-        self, problem: Any, x: Tree, y: Tree, goal: Goal, is_last: Any
-    ) -> tuple[Report, Self]:
-        """The verdict on (x, y), and this judge having seen it. A last one is never provisional."""
+    def assess(self, problem: Any, point: Tree, goal: Goal, is_last: Any) -> tuple[Report, Self]:
+        """The verdict on a point, and this judge having seen it. A last one is never provisional."""
 
     @abc.abstractmethod
     def step_lengths(self, problem: Any, x: Tree, y: Tree) -> tuple[Tree, Tree]:

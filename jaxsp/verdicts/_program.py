@@ -1,13 +1,11 @@
 """The judge of a program: its KKT conditions, row by row, and its rays.
 
 The rule is the general judge's, with scales from the program's own data. Row i of the constraints
-has the terms sum_j |A_ij| s_j, and likewise for the multipliers, where s_j is what variable j counts
-for. That is its own size, but no less than a floor, so that a row whose variables are all 0 can
-pass. The floor is the least of 1, the variable's bounds, and the typical size of the variables,
+has the terms sum_j |A_ij| s_j, and likewise for the multipliers, where s_j is what variable j
+counts for. That is its own size, but no less than a floor, so that a row whose variables are all 0
+can pass. The floor is the least of 1, the variable's bounds, and the typical size of the variables,
 both as given and in the units that equilibrate A. So a huge variable loosens only the rows that it
-is in, and a trace quantity is held to its own size.
-
-Constraints that show no matrix are probed for their terms.
+is in, and a trace quantity is held to its own size. Constraints that show no matrix are probed.
 """
 
 from typing import ClassVar
@@ -37,9 +35,8 @@ class ProgramJudge(GeneralJudge):
 
     def _measure(self, problem: Program, at: Point, lengths: jax.Array) -> Scales:
         (x, as_x), (y, as_y) = tree.ravel(at.x), tree.ravel(at.y)
-        floors = map(_floor, (x, y), lengths, self.units or (None, None))
-        floor_x, floor_y = (restore(f) for restore, f in zip((as_x, as_y), floors, strict=True))
-        floors = within_bounds(problem.region, at.x, floor_x), floor_y
+        floor_x, floor_y = map(_floor, (x, y), lengths, self.units or (None, None))
+        floors = within_bounds(problem.region, at.x, as_x(floor_x)), as_y(floor_y)
         sizes = jax.tree.map(jnp.maximum, tree.absolute(at[:2]), floors)
         A, P = problem.constraint_matrix(at.x, at.y), problem.cost_matrix(at.x)
         if A is None or (P is None and problem.smooth_x is not None):

@@ -1,6 +1,9 @@
 """Which methods a problem gets when the user names none."""
 
+import jax
+
 from jaxsp._base import tree
+from jaxsp._base.inputs import is_distributed
 from jaxsp._base.node import Node
 from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Method
@@ -16,12 +19,10 @@ from jaxsp.model.interface import Certified
 
 LARGEST_CORE = 5000  # Rows of the matrix that is factorised.
 _MOST_ENTRIES = 10**8  # Of the Hessian's rows, which a step holds twice.
-_NEWTON_STEPS = 15  # That a solve usually takes.
-_FLOPS_AN_ENTRY = 25  # That a large product does while a first-order step reads one entry.
-_OVERHEAD = 30_000  # Of any step, in entries read.
-# First-order steps that a solve usually takes. A shorter head start would seldom end it.
-_USUAL_STEPS = 200
-_USUAL_STEPS_OF_A_PROGRAM = 1000
+_HEAD_START = 30  # In the time of Newton steps, of which a solve takes about half as many.
+# A head start of fewer first-order steps would seldom end a solve, and is not worth compiling.
+_SHORTEST_HEAD_START = 600
+_SHORTEST_FOR_A_PROGRAM = 4000
 
 
 class Plan(Node):
@@ -49,7 +50,7 @@ class _Denoiser(AcceleratedChambollePock):
 
 
 def default_method(problem: Problem) -> Method:
-    """The most specialised first-order method that applies, as each costs less a step than the next."""
+    """The most specialised first-order method that applies. Each step costs less than the next."""
     if has_two_blocks(problem):
         return TwoBlockSplitting()
     if isinstance(problem, Certified) and problem.known_modulus is not None:
@@ -63,8 +64,8 @@ def default_method(problem: Problem) -> Method:
 def default_plan(problem: Problem, x: Tree, y: Tree) -> Plan:
     """Newton steps where they are cheap, none where they are out of reach, and else both in turn.
 
-    The first-order method runs for about the cost of a whole Newton solve, so the two together
-    never take much more than twice as long as the better one.
+    The first-order method runs for about twice the time of a whole Newton solve. So trying both
+    takes at most about 1.5 times as long as that method alone, or 3 times as long as Newton's.
     """
     method = default_method(problem)
     if isinstance(method, RestartedAPD) and has_bilinear_form(problem, x, y):
@@ -74,10 +75,20 @@ def default_plan(problem: Problem, x: Tree, y: Tree) -> Plan:
     structure = structure_of(problem, x, y)
     if isinstance(structure, Obstacle) or not _is_within_reach(structure):
         return Plan(method)
-    steps = _NEWTON_STEPS * _steps_a_newton_step(structure)
+    steps = round(_HEAD_START * _newton_time(structure) / _first_order_time(structure, x, y))
     is_sure = structure.is_quadratic and structure.is_polyhedral
-    usual = _USUAL_STEPS_OF_A_PROGRAM if is_sure and problem.shows_rays_of_descent else _USUAL_STEPS
-    return Plan(method, InteriorPoint(), round(steps) * (steps > usual), not is_sure)
+    is_program = is_sure and problem.shows_rays_of_descent
+    shortest = _SHORTEST_FOR_A_PROGRAM if is_program else _SHORTEST_HEAD_START
+    if steps < shortest:
+        return Plan(method, InteriorPoint(), falls_back=not is_sure)
+    # A factorisation would gather on each device what the user has spread over them.
+    return Plan(method) if _is_sharded(problem) else Plan(method, InteriorPoint(), steps)
+
+
+def _is_sharded(problem: Problem) -> bool:
+    arrays = [leaf for leaf in jax.tree.leaves(problem) if isinstance(leaf, jax.Array)]
+    meshes = (jax.typeof(array).sharding.mesh for array in arrays)
+    return any(map(is_distributed, arrays)) or any(m.size > 1 and not m.manual_axes for m in meshes)
 
 
 def _is_within_reach(structure: Structure) -> bool:
@@ -85,10 +96,12 @@ def _is_within_reach(structure: Structure) -> bool:
     return core <= LARGEST_CORE and core * (core + structure.eliminated) <= _MOST_ENTRIES
 
 
-def _steps_a_newton_step(structure: Structure) -> float:
-    """Its cost in first-order steps."""
-    core, eliminated, gradient = structure.core, structure.eliminated, structure.gradient_work
-    flops = 2 * core**2 * eliminated + 2 * core**3
-    flops += core * gradient * (2 / _NEWTON_STEPS if structure.is_quadratic else 4)
-    entries = flops / _FLOPS_AN_ENTRY + 10 * core * (core + eliminated)
-    return 3 + entries / (gradient + _OVERHEAD)
+# Both are in nanoseconds a step, as fitted on a CPU. Only their ratio counts.
+def _first_order_time(structure: Structure, x: Tree, y: Tree) -> float:
+    return 4000 + structure.gradient_work / 20 + 8 * tree.size((x, y))
+
+
+def _newton_time(structure: Structure) -> float:
+    core, entries = structure.core, structure.core * (structure.core + structure.eliminated)
+    hessian = 0 if structure.is_quadratic else core * structure.gradient_work / 50
+    return 30_000 + hessian + 8 * entries + 2 * core * entries / 35

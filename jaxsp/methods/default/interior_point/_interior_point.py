@@ -9,7 +9,6 @@ from jaxsp._base import tree
 from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Method
 from jaxsp.methods.default.interior_point._barrier import (
-    Aim,
     Barrier,
     ConeBlocks,
     Iterate,
@@ -17,25 +16,22 @@ from jaxsp.methods.default.interior_point._barrier import (
     centered,
     residual_at,
 )
-from jaxsp.methods.default.interior_point._lagrangian import Lagrangian
-from jaxsp.methods.default.interior_point._linear_system import Factors, Hessian, System
+from jaxsp.methods.default.interior_point._direction import damped, predict_and_correct
+from jaxsp.methods.default.interior_point._linear_system import Hessian, System
+from jaxsp.methods.default.interior_point._scaling import first_sizes, metric_of, player_sizes
 from jaxsp.methods.default.interior_point._structure import Obstacle, Structure, structure_of
 from jaxsp.model import Problem
 from jaxsp.model.interface import prepare
 
-
 _TO_BOUNDARY = 0.99  # Of the longest step. Nearer ends sooner, but leaves the path more often.
-_COLD_START = (
-    100.0  # mu over the start's squared residual. Too little jams; 10 times more costs a step.
-)
+# The first mu, over the square of the start's residual. Where the solution may be far off, too
+# little jams the steps, while a hundred times too much costs only one.
+_FIRST_MU = 1e3
+_FIRST_MU_ON_SIMPLICES = 0.03
 _NEARLY_WHOLE = 0.9
 _TELLING = 0.2  # A shorter step says nothing about which bounds are active.
-_CONTRACTION = 0.7
-_MOST_HALVINGS = 60
 _FREE_RANGE = 100.0  # A free entry is regularised as by bounds the root of this many sizes away.
-_REFINED_FROM = (
-    100  # Rows of the core. From there, more solves cost little beside the factorisation.
-)
+_REFINED_FROM = 100  # Rows of the core, from which more solves cost little beside a factorisation.
 
 
 class _State(NamedTuple):
@@ -68,8 +64,7 @@ class InteriorPoint(Method):
 
     It needs a conic form of each term and second derivatives of the functions, but no constants.
 
-    Mehrotra, "On the Implementation of a Primal-Dual Interior Point Method"; Ralph and Wright,
-    "Superlinear Convergence of an Interior-Point Method for Monotone Variational Inequalities".
+    Mehrotra, "On the Implementation of a Primal-Dual Interior Point Method".
 
     >>> game = jaxsp.problems.matrix_game([[2, 0, 3], [0, 1, 3]])
     >>> float(jaxsp.solve(game, method=InteriorPoint()).x[2])
@@ -82,29 +77,29 @@ class InteriorPoint(Method):
         problem, x, y = prepare(problem, x0, y0)
         structure = structure_of(problem, x, y)
         if isinstance(structure, Obstacle):
-            raise ValueError(
-                f"InteriorPoint needs {structure.need}. methods.RestartedAPD() fits this problem as it is"
-            )
+            mend = "methods.RestartedAPD() fits this problem as it is"
+            raise ValueError(f"InteriorPoint needs {structure.need}. {mend}")
         lagrangian = structure.lagrangian(problem, tree.dtype(x))
         system, cones = System(structure, lagrangian), ConeBlocks(lagrangian)
         bounds, signs = bounds_of(lagrangian), lagrangian.signs
         w = jnp.clip(lagrangian.lift(x, y), bounds[0], -bounds[1])
         F, hessian = signs * lagrangian.gradient(w), system.hessian(w)
         units = cones.pooled(system.equilibrate(hessian))
-        sizes = _first_sizes(_sizes(units, w, F, signs), units, signs, bounds)
-        metric = _metric(units, sizes, signs)
-        mu = _COLD_START * tree.largest(residual_at(w, F, metric, bounds, cones)) ** 2
-        mu = jnp.maximum(mu, tree.epsilon(w) ** 2 * sizes[0] * sizes[1])
-        state = _State(
+        sizes = first_sizes(player_sizes(units, w, F, signs), units, signs, bounds)
+        metric = metric_of(units, sizes, signs)
+        is_near = problem.prox_x.is_normalised and problem.prox_y.is_normalised
+        residual = tree.largest(residual_at(w, F, metric, bounds, cones))
+        mu, tiny = (
+            (_FIRST_MU_ON_SIMPLICES if is_near else _FIRST_MU) * residual**2,
+            tree.epsilon(w) ** 2,
+        )
+        mu = jnp.maximum(mu, tiny * sizes[0] * sizes[1])
+        iterate, point = (
             centered(w, F, metric, mu, bounds, cones),
-            units,
-            sizes,
-            mu,
-            lagrangian.finish(w, tree.epsilon(w) ** 2 / metric),
+            lagrangian.finish(w, tiny / metric),
         )
-        return state, _Params(
-            problem, structure, bounds, hessian if structure.is_quadratic else None
-        )
+        params = _Params(problem, structure, bounds, hessian if structure.is_quadratic else None)
+        return _State(iterate, units, sizes, mu, point), params
 
     def step(self, state: _State, params: _Params) -> _State:
         (at, units, sizes, least_mu, _), (problem, structure, bounds, hessian) = state, params
@@ -117,8 +112,8 @@ class InteriorPoint(Method):
         if barrier.cones:
             hessian = system.in_coordinates(hessian, barrier.scaled)
         # A player that shrinks to 0 must not take the regularisation with it at once.
-        sizes = jnp.maximum(_sizes(units, at.w, F, signs), sizes / 2)
-        metric, size = _metric(units, sizes, signs), sizes[0] * sizes[1]
+        sizes = jnp.maximum(player_sizes(units, at.w, F, signs), sizes / 2)
+        metric, size = metric_of(units, sizes, signs), sizes[0] * sizes[1]
         least_mu = jnp.minimum(least_mu, barrier.mu)
         added = barrier.curvature(least_mu / (_FREE_RANGE * size) * metric)
         newton = system.factorise(
@@ -126,10 +121,10 @@ class InteriorPoint(Method):
         )
 
         turns = 2 if structure.core < _REFINED_FROM else 5
-        move, reach = _predict_and_correct(barrier, barrier.scaled(F), newton, turns)
+        move, reach = predict_and_correct(barrier, barrier.scaled(F), newton, turns)
         length = _TO_BOUNDARY / jnp.maximum(reach, _TO_BOUNDARY)
         if not structure.is_quadratic:
-            length = _damped(length, lagrangian, barrier, F, move.w, newton)
+            length = damped(length, lagrangian, barrier, F, move.w, newton)
         ahead = barrier.advanced(move, length)
         # A step that is nearly whole shows where the path ends, to second order.
         end = jnp.where(length > _NEARLY_WHOLE, at.w + barrier.unscaled(move.w), ahead.w)
@@ -144,95 +139,3 @@ class InteriorPoint(Method):
 
     def output(self, state: _State) -> tuple[Tree, Tree]:
         return state.point
-
-
-def _sizes(units: jax.Array, w: jax.Array, F: jax.Array, signs: jax.Array) -> jax.Array:
-    """Of the minimised entries and of the maximised: their own, or of the gradient that they answer."""
-    own, asked = jnp.abs(w) / units, jnp.abs(F) * units
-    pair = jnp.where(signs > 0, own, asked), jnp.where(signs > 0, asked, own)
-    return jnp.max(jnp.stack(pair), axis=1)
-
-
-def _first_sizes(
-    sizes: jax.Array, units: jax.Array, signs: jax.Array, bounds: jax.Array
-) -> jax.Array:
-    """A player with no size takes that of its nearest bound, or else the other's, or else 1."""
-    limits = jnp.abs(bounds) / units
-    limits = jnp.where(limits > 0, limits, jnp.inf)
-    nearest = jnp.min(
-        jnp.where(jnp.stack([signs, -signs]) > 0, jnp.minimum(*limits), jnp.inf), axis=1
-    )
-    sizes = jnp.where((sizes == 0) & (nearest < jnp.inf), nearest, sizes)
-    sizes = jnp.where(sizes > 0, sizes, sizes[::-1])
-    return jnp.where(sizes > 0, sizes, 1)
-
-
-def _metric(units: jax.Array, sizes: jax.Array, signs: jax.Array) -> jax.Array:
-    """For each entry, a typical gradient over a typical move."""
-    return jnp.where(signs > 0, sizes[1], sizes[0]) / (
-        jnp.where(signs > 0, sizes[0], sizes[1]) * units**2
-    )
-
-
-class _Guess(NamedTuple):
-    aim: Aim
-    move: Iterate
-    reach: jax.Array
-
-
-def _predict_and_correct(
-    barrier: Barrier, F: jax.Array, newton: Factors, turns: int
-) -> tuple[Iterate, jax.Array]:
-    """Mehrotra's corrected move, and 1 over its longest step.
-
-    The first turn predicts and the second corrects. Each solves for what the last one left over,
-    which undoes the factorisation's own regularisation; further turns only do that.
-    """
-
-    def turn(index: jax.Array, last: _Guess) -> _Guess:
-        left = barrier.right_side(last.aim) - F - newton.times(last.move.w)
-        move = barrier.completed(last.move.w + newton.solve(left), last.aim)
-        reach, product = barrier.reach(move)
-        length = 1 / jnp.maximum(reach, 1)
-        share = jnp.clip(1 - length + length**2 * tree.ratio(product, barrier.mu), 0, 1)
-        return _Guess(
-            tree.where(index == 0, barrier.aim(share**3 * barrier.mu, move), last.aim),
-            move,
-            reach + 0 * product,
-        )
-
-    still, zero = tree.zeros_like(barrier.at), jnp.zeros((), F.dtype)
-    return jax.lax.fori_loop(0, turns, turn, _Guess(barrier.aim(zero, still), still, zero))[1:]
-
-
-class _Trial(NamedTuple):
-    length: jax.Array
-    stands: jax.Array
-
-
-def _damped(
-    length: jax.Array,
-    lagrangian: Lagrangian,
-    barrier: Barrier,
-    F: jax.Array,
-    move: jax.Array,
-    newton: Factors,
-) -> jax.Array:
-    """Halves the step until it stays in the domain and passes Deuflhard's test.
-
-    That sends what the linearisation missed through the same factors, and asks for a smaller move.
-    """
-    dw, slope = barrier.unscaled(move), newton.smooth_times(move)
-
-    def halve(last: _Trial) -> _Trial:
-        shorter = last.length / 2
-        w = barrier.at.w + shorter * dw
-        change = barrier.scaled(lagrangian.signs * lagrangian.gradient(w) - F)
-        miss = newton.solve(change / shorter - slope)
-        excess = jnp.sum(newton.diagonal * (miss**2 - (_CONTRACTION * move) ** 2))
-        return _Trial(shorter, (excess <= 0) & jnp.isfinite(lagrangian.value(w)))
-
-    def goes_on(last: _Trial) -> jax.Array:
-        return ~last.stands & (last.length > 2.0**-_MOST_HALVINGS)
-
-    return jax.lax.while_loop(goes_on, halve, _Trial(2 * length, jnp.zeros((), bool))).length

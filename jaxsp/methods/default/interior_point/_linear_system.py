@@ -103,7 +103,7 @@ class System:
         """
         k, kept, signs = self.core, self.kept, self.lagrangian.signs
         epsilon, is_fixed = tree.epsilon(added), added == jnp.inf
-        # Dividing by a free entry's pivot magnifies rounding in the core, so half the digits go to each side.
+        # Dividing by a free entry's pivot magnifies rounding, so that keeps half the digits.
         place = jnp.arange(self.size)
         floor = jnp.where(
             is_free & (place >= k) & (place < kept),

@@ -1,4 +1,4 @@
-"""PDHG for a coupling that is written as a function, but whose operations show it to be bilinear."""
+"""PDHG for a coupling that is written as a function, whose operations show it to be bilinear."""
 
 from typing import Any
 

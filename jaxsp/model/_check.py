@@ -10,9 +10,10 @@ from jax.flatten_util import ravel_pytree
 
 from jaxsp._base import inputs, tree
 from jaxsp._base.tree import Tree
-from jaxsp.driver import _secants as secants
-from jaxsp.model import Bilinear, ConvexLinear, Problem
-from jaxsp.model.interface import prepare
+from jaxsp.model import _secants as secants
+from jaxsp.model._couplings import Bilinear, ConvexLinear
+from jaxsp.model._prepare import prepare
+from jaxsp.model._problem import Problem
 from jaxsp.prox import Term
 
 _SPREADS = (0.1, 1.0, 10.0)  # Of the points, beside the start's own size.

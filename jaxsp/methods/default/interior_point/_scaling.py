@@ -1,0 +1,32 @@
+"""The sizes of the two players, which the equilibration of the Hessian leaves open."""
+
+import jax
+import jax.numpy as jnp
+
+
+def player_sizes(units: jax.Array, w: jax.Array, F: jax.Array, signs: jax.Array) -> jax.Array:
+    """The minimiser's and the maximiser's: of its entries, or of the gradient that it answers."""
+    own, asked = jnp.abs(w) / units, jnp.abs(F) * units
+    pair = jnp.where(signs > 0, own, asked), jnp.where(signs > 0, asked, own)
+    return jnp.max(jnp.stack(pair), axis=1)
+
+
+def first_sizes(
+    sizes: jax.Array, units: jax.Array, signs: jax.Array, bounds: jax.Array
+) -> jax.Array:
+    """A player with no size takes that of its nearest bound, or else the other's, or else 1."""
+    limits = jnp.abs(bounds) / units
+    limits = jnp.where(limits > 0, limits, jnp.inf)
+    nearest = jnp.min(
+        jnp.where(jnp.stack([signs, -signs]) > 0, jnp.minimum(*limits), jnp.inf), axis=1
+    )
+    sizes = jnp.where((sizes == 0) & (nearest < jnp.inf), nearest, sizes)
+    sizes = jnp.where(sizes > 0, sizes, sizes[::-1])
+    return jnp.where(sizes > 0, sizes, 1)
+
+
+def metric_of(units: jax.Array, sizes: jax.Array, signs: jax.Array) -> jax.Array:
+    """For each entry, a typical gradient over a typical move."""
+    return jnp.where(signs > 0, sizes[1], sizes[0]) / (
+        jnp.where(signs > 0, sizes[0], sizes[1]) * units**2
+    )
