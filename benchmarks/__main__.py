@@ -11,7 +11,18 @@ from matplotlib.figure import Figure
 
 from benchmarks.measuring import RATIOS_VARIABLE
 
-NAMES = ("games", "nonlinear", "programs", "steps", "robust_pca", "denoising", "layers", "sweeps")
+NAMES = (
+    "first_calls",
+    "games",
+    "small_games",
+    "nonlinear",
+    "programs",
+    "steps",
+    "robust_pca",
+    "denoising",
+    "layers",
+    "sweeps",
+)
 
 
 def draw(ratios: list[dict], path: Path) -> None:

@@ -19,6 +19,7 @@ import jaxsp
 from benchmarks.measuring import describe_machine, report, timed
 
 BATCH, VARIABLES, ROWS = 128, 50, 30
+CONDITIONS = 10, 1e5
 ACCURACY = 1e-3  # Of the whole gradient, relative.
 TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10)
 
@@ -67,7 +68,7 @@ LAYERS = {
 def exact_gradient(P: Any, G: Any, h: Any, cost: Any, weights: Any) -> np.ndarray:
     x = cp.Variable(VARIABLES)
     rows = G @ x <= h
-    problem = cp.Problem(cp.Minimize(cp.quad_form(x, P) / 2 + cost @ x), [rows])
+    problem = cp.Problem(cp.Minimize(cp.quad_form(x, cp.psd_wrap(P)) / 2 + cost @ x), [rows])
     problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-12, tol_gap_rel=1e-12)
     active = G[rows.dual_value > h - G @ x.value]
     system = np.block([[P, active.T], [active, np.zeros((len(active),) * 2)]])
@@ -95,16 +96,30 @@ def main() -> None:
     root, G = rng.normal(size=(VARIABLES, VARIABLES)), rng.normal(size=(ROWS, VARIABLES))
     data = root.T @ root / VARIABLES + 0.1 * np.eye(VARIABLES), G, rng.uniform(0.1, 1, ROWS)
     costs, weights = rng.normal(size=(2, BATCH, VARIABLES))
-    exact = np.stack([exact_gradient(*data, *each) for each in zip(costs, weights, strict=True)])
-    seconds = {
-        name: warm_seconds(name, data, jnp.asarray(costs), weights, exact) for name in LAYERS
-    }
+
+    def race(P: Any, names: Any) -> dict[str, float]:
+        given = P, *data[1:]
+        exact = np.stack(
+            [exact_gradient(*given, *each) for each in zip(costs, weights, strict=True)]
+        )
+        return {
+            name: warm_seconds(name, given, jnp.asarray(costs), weights, exact) for name in names
+        }
+
+    seconds = race(data[0], LAYERS)
 
     def best(library: str) -> float:
         return min(time for name, time in seconds.items() if name.startswith(library))
 
     for peer, target in {"qpax": 1, "cvxpylayers": 10}.items():
         report("A QP layer's gradient", peer, best(peer) / best("jaxsp"), target)
+
+    basis, times = np.linalg.qr(root)[0], []
+    for condition in CONDITIONS:
+        print(f"P of condition {condition:g}, in a random basis")
+        P = basis * np.geomspace(1 / condition, 1, VARIABLES) @ basis.T
+        times += race(P, ["jaxsp, sweep"]).values()
+    print(f"The second takes {times[1] / times[0]:.2f} times as long (target: at most 2)")
 
 
 if __name__ == "__main__":

@@ -30,3 +30,26 @@ def when(condition: jax.Array, update: Callable[[Tree], Tree], state: Tree) -> T
     return jax.lax.cond(
         batch_max(condition), lambda: tree.where(condition, update(state), state), lambda: state
     )
+
+
+def one_at_a_time(fn: Callable[..., Tree], *arguments: Tree) -> Tree:
+    """`fn(*arguments)`. If `vmap` batches what `fn` closes over, it runs on each instance in turn.
+
+    So its working memory is that of one instance, and its branches stay real.
+    """
+    closed, shapes = jax.make_jaxpr(fn, return_shape=True)(*arguments)
+
+    def evaluate(held: list[Any], given: list[Any]) -> list[Any]:
+        return jax.core.eval_jaxpr(closed.jaxpr, held, *given)
+
+    call = jax.custom_batching.custom_vmap(evaluate)
+
+    @call.def_vmap
+    def _over_batch(_size: int, is_batched: Any, *both: Any) -> Any:
+        each = jax.custom_batching.sequential_vmap(evaluate) if any(is_batched[0]) else evaluate
+        axes = tuple([0 if flag else None for flag in flags] for flags in is_batched)
+        results = jax.vmap(each, axes)(*both)
+        return results, [True] * len(results)
+
+    results = call(list(closed.consts), jax.tree.leaves(arguments))
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)

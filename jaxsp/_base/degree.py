@@ -60,7 +60,7 @@ def _result(equation: Any, operands: list[float]) -> float:
     if name == "scatter":  # `.at[].apply` is a scatter too, with a function.
         return max(operands) if equation.params["update_jaxpr"] is None else math.inf
     if name == "scatter-mul":  # An index that repeats multiplies its updates together.
-        return sum(operands) if equation.params["unique_indices"] or not operands[2] else math.inf
+        return math.inf if any(operands[1:]) else operands[0]
     if name in _LINEAR or (name == "div" and operands[1] == 0):
         return max(operands)
     if name in _PRODUCTS:

@@ -19,6 +19,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
 from jaxsp._base import tree
+from jaxsp._base.batching import one_at_a_time, when
 from jaxsp._base.tree import Tree
 from jaxsp.driver._direct_solve import LARGEST_SYSTEM, solve_directly
 from jaxsp.driver._linear_solve import Product, solve_symmetric
@@ -27,7 +28,7 @@ from jaxsp.model import Problem
 from jaxsp.prox.interface import spread
 from jaxsp.verdicts import Judge
 
-_NEAR_ENOUGH = 1e-3  # The residual up to which a solve that ran out of steps has a derivative.
+_NEAR_ENOUGH = 1e-3  # The residual up to which an unconverged solve has a derivative.
 _LEAST_LINEAR_STEPS = 20_000
 _BALANCING_PASSES = 3
 _PROBES = 6
@@ -45,23 +46,27 @@ class _Outcome:
     steps: jax.Array
     tol: jax.Array
     judge: Judge
-    is_direct: bool = dataclasses.field(metadata={"static": True})
+    newton_from: int | None = dataclasses.field(metadata={"static": True})
 
     @property
     def is_solved(self) -> jax.Array:
         """Whether the point is a solution, or all but."""
-        status = self.status
-        was_cut = (status == int(Status.MAX_STEPS)) | (status == int(Status.INTERRUPTED))
-        is_near = was_cut & (self.residual <= _NEAR_ENOUGH)
-        return is_near | (status == int(Status.CONVERGED)) | (status == int(Status.STALLED))
+        ends = jnp.array([Status.MAX_STEPS, Status.STALLED, Status.INTERRUPTED], jnp.int32)
+        is_near = jnp.any(self.status == ends) & (self.residual <= _NEAR_ENOUGH)
+        return is_near | (self.status == int(Status.CONVERGED))
 
 
 def with_derivatives(
-    problem: Problem, solution: Solution, judge: Judge, tol: Any, is_direct: bool
+    problem: Problem, solution: Solution, judge: Judge, tol: Any, newton_from: int | None
 ) -> Solution:
-    """`solution`, with x, y and the value tied to the problem's arrays."""
-    is_direct &= tree.size((solution.x, solution.y)) <= LARGEST_SYSTEM
-    outcome = _Outcome(solution._status, solution.residual, solution.steps, tol, judge, is_direct)
+    """`solution`, with x, y and the value tied to the problem's arrays.
+
+    `newton_from` is the step after which the solve took Newton steps, if it could. Such a problem
+    may be ill-conditioned, so its linear system is factorised.
+    """
+    if tree.size((solution.x, solution.y)) > LARGEST_SYSTEM:
+        newton_from = None
+    outcome = _Outcome(solution._status, solution.residual, solution.steps, tol, judge, newton_from)
     x, y = _point(problem, (solution.x, solution.y), outcome)
     value = _value(problem, (x, y), outcome, solution.value)
     return dataclasses.replace(solution, x=x, y=y, value=value)
@@ -193,12 +198,21 @@ def _move_of_point(
     limit = _LEAST_LINEAR_STEPS + jnp.minimum(outcome.steps, 10**8) * 10
 
     def solve(product: Product, rhs: jax.Array) -> jax.Array:
-        if outcome.is_direct:
-            signs = ravel_pytree(_flipped(jax.tree.map(jnp.ones_like, point)))[0]
-            return solve_directly(product, _only_if(is_solved, rhs), signs)
+        rhs = _only_if(is_solved, rhs)
+        signs = ravel_pytree(_flipped(jax.tree.map(jnp.ones_like, point)))[0]
+        if outcome.newton_from == 0:
+            return solve_directly(product, rhs, signs)
+        is_direct = outcome.newton_from is not None and outcome.steps > outcome.newton_from
         factors = _balancing_factors(product, rhs)
-        rhs = _only_if(is_solved, factors * rhs)
-        return factors * solve_symmetric(lambda u: factors * product(factors * u), rhs, tol, limit)
+        scaled = _only_if(is_solved & ~jnp.asarray(is_direct), factors * rhs)
+        u = factors * solve_symmetric(lambda u: factors * product(factors * u), scaled, tol, limit)
+        if outcome.newton_from is None:
+            return u
+
+        def directly(rhs: jax.Array, u: jax.Array) -> jax.Array:
+            return when(jnp.asarray(is_direct), lambda _: solve_directly(product, rhs, signs), u)
+
+        return one_at_a_time(directly, rhs, u)
 
     # One vector, because JAX cannot transpose the solve if part of its right side is a constant.
     rhs, restore = ravel_pytree(J(tree.subtract(_flipped(b), K(b))))

@@ -8,7 +8,7 @@ from jaxsp._base.batching import when
 from jaxsp.driver._linear_solve import Product
 from jaxsp.prox.interface import guarded
 
-LARGEST_SYSTEM = 5000
+LARGEST_SYSTEM = 3000  # Rows. Beyond it a factorisation takes seconds, and MINRES seldom does.
 _SHIFT = 10  # Units in the last place. Less leaves a singular matrix singular after rounding.
 _REFINEMENTS = 3
 

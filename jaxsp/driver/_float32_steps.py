@@ -32,5 +32,5 @@ def step_in_float32(
         list(map(tree.largest, filter(inputs.is_float_array, jax.tree.leaves(params))))
     )
     fits = (sizes == 0) | ((sizes > 1 / _WIDEST_RANGE) & (sizes < _WIDEST_RANGE))
-    is_rough = is_far & jnp.all(fits)
+    is_rough = is_far & (length > 0) & jnp.all(fits)
     return when(is_rough, take_steps, state), jnp.where(is_rough, 0, length)

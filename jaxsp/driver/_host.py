@@ -46,7 +46,12 @@ class Host:
         entries = tree.size((problem, start))
         is_small = entries <= _SMALL
         begin, seek_ray = (compiled(fn, is_brief=is_small) for fn in (loop.begin, loop.seek_ray))
-        carry, parameters, requirements = begin(problem, method, start, before)
+        try:
+            carry, parameters, requirements = begin(problem, method, start, before)
+        except KeyboardInterrupt:
+            if before is None:
+                raise  # There is no checked point to return yet.
+            return self._interrupted(Carry(None, before), "it was interrupted")
         for requirement in requirements:
             requirement.enforce()
         # A large solve would otherwise hold two carries, and fault in fresh memory for every

@@ -84,8 +84,8 @@ def solve(
         warnings.warn(explain(job.problem, solution, job.goal, known), ConvergenceWarning, 2)
     if inputs.is_concrete(problem):
         return solution
-    is_direct = (plan.newton or plan.method).is_second_order
-    return with_derivatives(problem, solution, monitor.judge, job.goal.tol, is_direct)
+    newton_from = plan.head_start if (plan.newton or plan.method).is_second_order else None
+    return with_derivatives(problem, solution, monitor.judge, job.goal.tol, newton_from)
 
 
 def _without_derivative(leaf: Any) -> Any:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsp._base import inputs, tree
-from jaxsp._base.batching import when
+from jaxsp._base.batching import one_at_a_time, when
 from jaxsp._base.tree import Tree
 from jaxsp.driver import _loop as loop
 from jaxsp.driver._compiling import compiled
@@ -130,7 +130,8 @@ def _in_turn(job: Job, on_check: Watcher) -> tuple[Carry, list[Requirement]]:
     def turn(index: jax.Array, end: Monitor) -> Monitor:
         limit = tree.where(index == 0, job.within(plan.head_start), goal)
         end = when((index == 0) | job.is_unfinished(end), lambda end: resumed(end, limit), end)
-        return when((index == 0) & job.is_unfinished(end), by_newton, end)
+        # A batch of large factorisations would claim its memory even if no instance came to it.
+        return one_at_a_time(lambda: when((index == 0) & job.is_unfinished(end), by_newton, end))
 
     if plan.head_start:
         return Carry(None, jax.lax.fori_loop(0, 2, turn, watch(problem, start, None))), []

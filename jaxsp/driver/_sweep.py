@@ -17,10 +17,8 @@ from jaxsp._base.sparse import is_jax_sparse
 from jaxsp._base.tree import Tree
 
 _MOST_ROUNDS = 50  # Each is a call from the host, and a tick of the progress bar.
-# Entries of a chunk's largest array, and instances in a chunk. A CPU wants them in its cache, and
-# each waits for the slowest of its chunk. An accelerator wants all the work that it can hold.
-# JAX 0.12 runs a small loop fastest when it is not batched at all.
-_CPU_CHUNK = 2**14, 4 if jax.version.__version_info__ < (0, 12) else 1
+# Entries of a chunk's largest array, and instances in a chunk. An accelerator wants all the work
+# that it can hold. On a CPU a batch gains little, and waits for its slowest instance.
 _ACCELERATOR_CHUNK = 2**25, 2**13
 
 
@@ -136,8 +134,9 @@ def _like(leaf: Any, shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
 
 
 def _default_batch_size(instance: Tree, fn: Traced) -> int:
-    is_cpu = jax.default_backend() == "cpu"
-    entries, most = _CPU_CHUNK if is_cpu else _ACCELERATOR_CHUNK
+    if jax.default_backend() == "cpu":
+        return 1
+    entries, most = _ACCELERATOR_CHUNK
     largest = max(1, fn.largest_array, *(leaf.size for leaf in jax.tree.leaves(instance)))
     return min(max(entries // largest, 1), most)
 

@@ -90,16 +90,15 @@ class GeneralJudge(Judge):
 
         is_finite = jnp.isfinite(smooth + jnp.sum(sides.errors.value_terms)) & ~jnp.isnan(sum(own))
         is_sound = is_finite & jnp.isfinite(value) & ~jnp.isnan(residual)
-        # Beside the start's, with each player's in units of the value.
-        error = relative(*(jnp.sum(history.peak * e) for e in (history.error, history.first_error)))
         answer = Answer(
             x,
             y,
             reported,
             jnp.where(is_sound, gap, jnp.inf),
             jnp.where(is_sound, residual, jnp.inf),
-            jnp.where(is_finite, jnp.where(is_sound, error, jnp.inf), jnp.nan),
+            jnp.where(is_finite, jnp.where(is_sound, history.relative_error, jnp.inf), jnp.nan),
         )
+        history = tree.where(is_finite, history, self.history)
         judge = self._replace(history=history, scales=scales, diverges=diverges)
         if self.age is None:
             return Report(answer, above_rounding), judge
@@ -174,7 +173,9 @@ def _weigh(
     terms = scales.coupling + jnp.sum(found.value_terms + jnp.abs(own))
     terms += jnp.sum((scales.coupling + scales.curvature) * shrinkage)
     terms += jnp.min(found.reach) / _ROUNDING
-    scale = jnp.maximum(jnp.abs(value), floor * terms)
+    # One that stands clear of that floor is no 0, and may lose just one more digit to it.
+    most = jnp.where(jnp.abs(value) > 10 * tol * floor * terms, 10 * jnp.abs(value), jnp.inf)
+    scale = jnp.clip(floor * terms, jnp.abs(value), most)
     if problem.prox_x.is_normalised and problem.prox_y.is_normalised:
         scale = jnp.maximum(scale, scales.coupling)
     # A first-order estimate overstates the gain of a player who meets curvature, so that player's

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from jaxsp._base import tree
 from jaxsp._base.tree import Scalar
+from jaxsp.verdicts._judge import relative
 
 _GROWTH = 1.5
 _FALL = 10.0  # Of the error, since the last growth, that shows the growth to have been progress.
@@ -30,16 +31,22 @@ class History(NamedTuple):
         zero, unknown = jnp.zeros(2, dtype), jnp.full(2, jnp.inf, dtype)
         return cls(zero, zero, unknown, unknown, unknown)
 
+    @property
+    def relative_error(self) -> jax.Array:
+        """The last error over the first, with each player's in units of the value."""
+        return relative(jnp.sum(self.peak * self.error), jnp.sum(self.peak * self.first_error))
+
     def has_vanished(self, size: jax.Array, tol: Scalar, is_inert: jax.Array) -> jax.Array:
         """Whether a variable has shrunk to 0, and not merely down from a distant start.
 
-        Either it has shrunk almost without end, or it has twice been far below its peak, and is
-        mere noise beside the other variable or has no effect on the value.
+        Either it has shrunk almost without end, or it has twice been far below its peak, as the
+        errors fell, and is mere noise beside the other variable or has no effect on the value.
         """
         other, recent = size[::-1], jnp.maximum(size, self.size)
         noise = jnp.where(other > 0, tol / 10 * other, 10 * tree.epsilon(size) * self.peak)
         is_noise = recent <= jnp.minimum(noise, tol * self.peak)
         is_noise |= is_inert & (recent <= 1e-3 * self.peak)
+        is_noise &= _FALL * self.relative_error <= 1
         return (self.peak > 0) & (is_noise | (size <= tol**2.5 * self.peak))
 
     def including(self, size: jax.Array, error: jax.Array) -> tuple["History", jax.Array]:

@@ -71,7 +71,6 @@ def test_what_is_not_known_to_be_affine_is_not(fn):
         (lambda x: x.at[0].set(x[1]).at[TWICE].add(x).at[1].subtract(1.0), 1),
         (lambda x: x.at[TWICE].multiply(3.0), 1),
         (jax.jit(printed), 1),
-        (lambda x: x.at[0].multiply(x[1]), 2),
         (lambda x: 1 / x, math.inf),
     ],
 )

@@ -93,9 +93,10 @@ def test_libsvm_files_stay_aligned(tmp_path):
 # Each file costs a compilation, so these are the harder ones. The benchmark solves the whole sets.
 PUBLIC = [
     *(f"lp/{name}.mps.gz" for name in ("boeing1", "share2b", "vtpbase", "etamacro")),
-    *(f"lp/infeasible/{name}.mps.gz" for name in ("box1", "woodinfe")),
+    *(f"lp/infeasible/{name}.mps.gz" for name in ("box1", "woodinfe", "refinery")),
     *(f"qp/{name}.mat" for name in ("CVXQP3_S", "DUALC1", "QSC205")),
     *(f"sdp/{name}.dat-s" for name in ("theta1", "mcp100", "truss1", "qap5", "infp1", "infd1")),
+    "sdp/control1.dat-s",
 ]
 
 
@@ -108,3 +109,11 @@ def test_public_programs(data, name):
     endings = {"": Status.INFEASIBLE, "primal infeasible": Status.INFEASIBLE}
     assert sol.status is (endings | {"dual infeasible": Status.UNBOUNDED}).get(published, Status(0))
     assert not sol.converged or float(sol.value) == pytest.approx(float(published), rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["perold.mps.gz", "control2.dat-s"])
+def test_programs_that_first_order_steps_do_not_finish(data, name):
+    rows = csv.DictReader((data / "hard" / "values.csv").read_text().splitlines())
+    value = next(float(row["value"]) for row in rows if row["file"] == name)
+    sol = jaxsp.solve(io.read(data / "hard" / name), method=jaxsp.methods.InteriorPoint())
+    assert float(sol.value) == pytest.approx(value, rel=1e-6)

@@ -11,6 +11,8 @@ from sklearn.datasets import load_breast_cancer
 
 import jaxsp
 from jaxsp import Bilinear, ConvexLinear, Problem, methods, problems, prox
+from jaxsp.methods.interface import default_plan
+from jaxsp.model.interface import prepare
 from tests.references import game_gap, game_value, minimum
 
 both_precisions = pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -195,3 +197,21 @@ def test_a_function_with_no_second_derivative_falls_back_to_first_order_steps():
     assert jaxsp.solve(problem, 0.0, 0.0).x == pytest.approx(1, abs=1e-5)
     with pytest.raises(ValueError, match="second derivative"):
         jaxsp.solve(problem, 0.0, 0.0, method=methods.InteriorPoint())
+
+
+def test_newton_steps_follow_first_order_ones_only_where_those_fail(rng):
+    games = rng.uniform(-1, 1, (2, 150, 160))
+    games[0, 0] = 2 + games[0, 0]  # A row that dominates.
+    games[1] *= np.logspace(-3, 0, 150)[:, None]
+    plan = default_plan(*prepare(problems.matrix_game(games[0])))
+
+    def loss(A):
+        sol = jaxsp.solve(problems.matrix_game(A), tol=1e-9)
+        return sol.x @ np.arange(160), sol
+
+    slopes, sol = jax.vmap(jax.grad(loss, has_aux=True))(games)
+    assert sol.converged.all()
+    assert sol.steps[0] < plan.head_start < sol.steps[1] <= plan.head_start + 30
+    nudge = rng.normal(size=(150, 160)) * games[1]
+    ahead, behind = (loss(games[1] + h * nudge)[0] for h in (1e-7, -1e-7))
+    assert np.vdot(slopes[1], nudge) == pytest.approx((ahead - behind) / 2e-7, rel=1e-3)

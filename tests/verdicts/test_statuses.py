@@ -97,11 +97,7 @@ def test_programs(is_quadratic, dtype, method, rng):
             ), index
             assert violation(x, *program) <= ERROR[dtype] * max(1, np.abs(x).max()), index
     least = {np.float32: 0.9, np.float64: 1.0}[dtype] if method is None else 0.75
-    assert np.isin(sol.status, ENDINGS).mean() >= least, [
-        (i, int(s), truth[i][2].name, int(sol.steps[i]), float(sol.residual[i]))
-        for i, s in enumerate(sol.status)
-        if s not in ENDINGS
-    ]
+    assert np.isin(sol.status, ENDINGS).mean() >= least
 
 
 @both_kinds
@@ -126,6 +122,4 @@ def test_games(dtype, method, rng):
         if sol.converged[index]:
             in_play = y @ np.abs(A) @ x
             assert abs(sol.value[index] - game_value(A)) <= ERROR[dtype] * in_play + 1e-9, index
-    assert sol.converged.mean() >= (0.97 if method is None else 0.75), [
-        (i, int(sol.steps[i]), float(sol.residual[i])) for i in np.flatnonzero(~sol.converged)
-    ]
+    assert sol.converged.mean() >= (0.97 if method is None else 0.75)

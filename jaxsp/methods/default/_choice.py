@@ -20,9 +20,10 @@ from jaxsp.model.interface import Certified
 LARGEST_CORE = 5000  # Rows of the matrix that is factorised.
 _MOST_ENTRIES = 10**8  # Of the Hessian's rows, which a step holds twice.
 _HEAD_START = 30  # In the time of Newton steps, of which a solve takes about half as many.
-# A head start of fewer first-order steps would seldom end a solve, and is not worth compiling.
+# A head start is not worth compiling if it is too short to end many solves, or if Newton's whole
+# solve takes only some milliseconds.
 _SHORTEST_HEAD_START = 600
-_SHORTEST_FOR_A_PROGRAM = 4000
+_BRIEF_STEP = 800_000  # Nanoseconds.
 
 
 class Plan(Node):
@@ -75,11 +76,10 @@ def default_plan(problem: Problem, x: Tree, y: Tree) -> Plan:
     structure = structure_of(problem, x, y)
     if isinstance(structure, Obstacle) or not _is_within_reach(structure):
         return Plan(method)
-    steps = round(_HEAD_START * _newton_time(structure) / _first_order_time(structure, x, y))
-    is_sure = structure.is_quadratic and structure.is_polyhedral
-    is_program = is_sure and problem.shows_rays_of_descent
-    shortest = _SHORTEST_FOR_A_PROGRAM if is_program else _SHORTEST_HEAD_START
-    if steps < shortest:
+    step_time = _newton_time(structure)
+    steps = round(_HEAD_START * step_time / _first_order_time(structure, x, y))
+    if steps < _SHORTEST_HEAD_START or step_time < _BRIEF_STEP:
+        is_sure = structure.is_quadratic and structure.is_polyhedral
         return Plan(method, InteriorPoint(), falls_back=not is_sure)
     # A factorisation would gather on each device what the user has spread over them.
     return Plan(method) if _is_sharded(problem) else Plan(method, InteriorPoint(), steps)
@@ -96,7 +96,7 @@ def _is_within_reach(structure: Structure) -> bool:
     return core <= LARGEST_CORE and core * (core + structure.eliminated) <= _MOST_ENTRIES
 
 
-# Both are in nanoseconds a step, as fitted on a CPU. Only their ratio counts.
+# Both are in nanoseconds a step, as fitted on a CPU.
 def _first_order_time(structure: Structure, x: Tree, y: Tree) -> float:
     return 4000 + structure.gradient_work / 20 + 8 * tree.size((x, y))
 

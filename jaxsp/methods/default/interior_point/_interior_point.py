@@ -134,8 +134,9 @@ class InteriorPoint(Method):
             is_telling, (1 + tree.ratio(size, barrier.mu)) ** 0.25, tree.epsilon(F) ** -2
         )
         point = lagrangian.finish(barrier.snapped(end, move, least_ratio), 1 / least_ratio)
-        # Once rounding or overflow has spoilt the system, the last sound iterate stays.
-        return tree.where(reach < jnp.inf, _State(ahead, units, sizes, least_mu, point), state)
+        # The last sound iterate stays, once rounding has spoilt the system or overflow is near.
+        is_sound = (reach < jnp.inf) & (size < jnp.finfo(F.dtype).max ** 0.5)
+        return tree.where(is_sound, _State(ahead, units, sizes, least_mu, point), state)
 
     def output(self, state: _State) -> tuple[Tree, Tree]:
         return state.point
