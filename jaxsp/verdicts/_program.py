@@ -36,6 +36,8 @@ class ProgramJudge(GeneralJudge):
     def _measure(self, problem: Program, at: Point, lengths: jax.Array) -> Scales:
         (x, as_x), (y, as_y) = tree.ravel(at.x), tree.ravel(at.y)
         floor_x, floor_y = map(_floor, (x, y), lengths, self.units or (None, None))
+        if problem.smooth_x is not None and not problem.smooth_x.is_quadratic:
+            floor_x /= 100  # Its curvature may be far higher at a small entry, as a logarithm's is.
         floors = within_bounds(problem.region, at.x, as_x(floor_x)), as_y(floor_y)
         sizes = jax.tree.map(jnp.maximum, tree.absolute(at[:2]), floors)
         A, P = problem.constraint_matrix(at.x, at.y), problem.cost_matrix(at.x)
@@ -44,12 +46,12 @@ class ProgramJudge(GeneralJudge):
 
         A, x, y = A.map_entries(jnp.abs), jnp.abs(x), jnp.abs(y)
         size_x, size_y = (tree.ravel(each)[0] for each in sizes)
+        # The value's terms are cut down, as rounding errors add up to well under their bounds.
         columns, curvature = A.adjoint(size_y), jnp.zeros(2, x.dtype)
         if P is not None:
             P = P.map_entries(jnp.abs)
-            columns, curvature = columns + P(size_x), curvature.at[0].set(tree.dot(x, P(x)))
+            columns, curvature = columns + P(size_x), curvature.at[0].set(tree.dot(x, P(x)) / 10)
         rows = as_x(columns), as_y(A(size_x))
-        # Rounding errors add up as random numbers do, to well under the sum of their bounds.
         coupling = tree.dot(y, A(x)) / 3
         return Scales(lengths, sizes, rows, coupling, curvature, jnp.zeros((), bool))
 

@@ -214,4 +214,4 @@ def test_newton_steps_follow_first_order_ones_only_where_those_fail(rng):
     assert sol.steps[0] < plan.head_start < sol.steps[1] <= plan.head_start + 30
     nudge = rng.normal(size=(150, 160)) * games[1]
     ahead, behind = (loss(games[1] + h * nudge)[0] for h in (1e-7, -1e-7))
-    assert np.vdot(slopes[1], nudge) == pytest.approx((ahead - behind) / 2e-7, rel=1e-3)
+    assert np.vdot(slopes[1], nudge) == pytest.approx(float(ahead - behind) / 2e-7, rel=1e-3)

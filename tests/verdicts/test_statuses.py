@@ -88,13 +88,14 @@ def test_programs(is_quadratic, dtype, method, rng):
     sol = jax.device_get(jax.lax.map(lambda data: solve(*data), stacked))
 
     assert {status for _, _, status, _ in truth} == set(ENDINGS)
-    for index, ((_, program, status, value), (s, t)) in enumerate(zip(truth, units, strict=True)):
+    for index, ((P, program, status, value), (s, t)) in enumerate(zip(truth, units, strict=True)):
         assert sol.status[index] == status or sol.status[index] not in ENDINGS, index
         if sol.converged[index]:
             x = sol.x[index] / s
-            assert sol.value[index] / t == pytest.approx(
-                value, rel=ERROR[dtype], abs=ERROR[dtype]
-            ), index
+            # Rounding P to the dtype moves the optimum too, where its terms cancel.
+            moved = np.finfo(dtype).eps * np.abs(x) @ np.abs(P) @ np.abs(x) / 2
+            allowed = ERROR[dtype] * max(1, abs(value)) + moved
+            assert abs(sol.value[index] / t - value) <= allowed, index
             assert violation(x, *program) <= ERROR[dtype] * max(1, np.abs(x).max()), index
     least = {np.float32: 0.9, np.float64: 1.0}[dtype] if method is None else 0.75
     assert np.isin(sol.status, ENDINGS).mean() >= least
