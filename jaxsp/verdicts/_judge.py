@@ -75,7 +75,7 @@ class Judge(Node):
 
     @abc.abstractmethod
     def assess(self, problem: Any, point: Tree, goal: Goal, is_last: Any) -> tuple[Report, Self]:
-        """The verdict, and this judge having seen the point. A last verdict is never provisional."""
+        """The verdict, and this judge having seen the point. A last one is never provisional."""
 
     @abc.abstractmethod
     def step_lengths(self, problem: Any, x: Tree, y: Tree) -> tuple[Tree, Tree]:

@@ -24,6 +24,7 @@ _HEAD_START = 30  # In the time of Newton steps, of which a solve takes about ha
 # solve takes only some milliseconds.
 _SHORTEST_HEAD_START = 600
 _BRIEF_STEP = 800_000  # Nanoseconds.
+_LONGEST_HEAD_START = 50_000  # Half of the default max_steps, so that Newton's turn comes.
 
 
 class Plan(Node):
@@ -82,7 +83,11 @@ def default_plan(problem: Problem, x: Tree, y: Tree) -> Plan:
         is_sure = structure.is_quadratic and structure.is_polyhedral
         return Plan(method, InteriorPoint(), falls_back=not is_sure)
     # A factorisation would gather on each device what the user has spread over them.
-    return Plan(method) if _is_sharded(problem) else Plan(method, InteriorPoint(), steps)
+    return (
+        Plan(method)
+        if _is_sharded(problem)
+        else Plan(method, InteriorPoint(), min(steps, _LONGEST_HEAD_START))
+    )
 
 
 def _is_sharded(problem: Problem) -> bool:
