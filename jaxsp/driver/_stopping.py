@@ -78,8 +78,8 @@ def check(problem: Problem, method: Method, point: Tree, goal: Goal, old: Monito
         RUNNING: is_provisional,
         Status.CONVERGED: converged,
         Status.NONFINITE: is_lost,
-        Status.STALLED: is_stuck,
         Status.MAX_STEPS: is_last,
+        Status.STALLED: is_stuck,
     }
     status = jnp.int32(RUNNING)
     for ending, holds in reversed(endings.items()):
