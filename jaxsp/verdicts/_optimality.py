@@ -1,6 +1,5 @@
 """One player's optimality condition, entry by entry, read from a proximal gradient step."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -58,7 +57,7 @@ def gauge(term: Term, point: Tree, gradient: Tree, rows: Tree, sizes: Tree) -> G
 
 def errors(term: Term, point: Tree, gradient: Tree, term_value: jax.Array, scales: Gauge) -> Errors:
     """For a player who minimises `term` plus a function with this `gradient`."""
-    each, (rows, step) = functools.partial(jax.tree.map), scales
+    each, (rows, step) = jax.tree.map, scales
     size, along, rate = tree.absolute(point), term.tangent(gradient), each(jnp.reciprocal, step)
     moved = term.prox(tree.subtract(point, times(step, along)), step)
     move = tree.subtract(point, moved)

@@ -67,7 +67,8 @@ def default_plan(problem: Problem, x: Tree, y: Tree) -> Plan:
     """Newton steps where they are cheap, none where they are out of reach, and else both in turn.
 
     The first-order method runs for about twice the time of a whole Newton solve. So trying both
-    takes at most about 1.5 times as long as that method alone, or 3 times as long as Newton's.
+    takes about 1.5 times as long as that method alone, or 3 times as long as Newton's, at worst.
+    Where the cap on the head start cuts it shorter, the first of those bounds does not hold.
     """
     method = default_method(problem)
     if isinstance(method, RestartedAPD) and has_bilinear_form(problem, x, y):
