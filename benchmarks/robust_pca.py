@@ -6,7 +6,6 @@ Needs `JAXSP_DATA` and an idle machine. An objective is this file's own, of the 
 import argparse
 import warnings
 
-import jax.numpy as jnp
 import numpy as np
 from pyrpca import rpca_pcp_ialm
 
@@ -29,7 +28,7 @@ def objective(low_rank: np.ndarray, C: np.ndarray) -> float:
 
 def race() -> None:
     C = video("bootstrap")
-    jnp.zeros(1).block_until_ready()
+    jaxsp.solve(jaxsp.problems.robust_pca(C[:200, :20]), tol=TOL)  # It loads the compiler.
     before = peak_bytes() - C.nbytes
     problem = jaxsp.problems.robust_pca(C)
     cold = timed(lambda: jaxsp.solve(problem, tol=TOL).value)[0]

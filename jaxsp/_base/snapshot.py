@@ -1,5 +1,7 @@
 """Copies of NumPy arrays that a later change in place cannot reach."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,12 +27,26 @@ def snapshot(value: Any, dtype: Any = None) -> Any:
     if dtype == value.dtype and not may_change(value):
         return value
     if value.nbytes < SMALL_BYTES or dtype.hasobject:
-        copy = owner = np.array(value, dtype)
-    else:
-        size = value.size * dtype.itemsize
-        owner = np.empty(size + _ALIGNMENT, np.uint8)
-        start = -owner.ctypes.data % _ALIGNMENT
-        copy = owner[start : start + size].view(dtype).reshape(value.shape)
-        copy[...] = value
-    copy.flags.writeable = owner.flags.writeable = False
-    return copy
+        return _frozen(np.array(value, dtype))
+    copy = _aligned(np.empty, value.shape, dtype)
+    copy[...] = value
+    return _frozen(copy)
+
+
+def frozen_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Zeros that nothing has to copy. As their pages are never written, they take no memory."""
+    return _frozen(_aligned(np.zeros, shape, np.dtype(dtype)))
+
+
+def _aligned(allocate: Callable[..., np.ndarray], shape: tuple[int, ...], dtype: np.dtype) -> Any:
+    size = math.prod(shape) * dtype.itemsize
+    owner = allocate(size + _ALIGNMENT, np.uint8)
+    start = -owner.ctypes.data % _ALIGNMENT
+    return owner[start : start + size].view(dtype).reshape(shape)
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    if isinstance(array.base, np.ndarray):
+        array.base.flags.writeable = False
+    return array

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsp._base import inputs, tree
+from jaxsp._base.snapshot import frozen_zeros
 from jaxsp._base.tree import Tree
 from jaxsp.model import Bilinear, Problem
 from jaxsp.model.interface import Bound, Certified
@@ -52,6 +53,6 @@ def robust_pca(C: Any, lam: Any = None) -> Problem:
         raise ValueError(f"C must have rows and columns, but has shape {C.shape}")
     lam = inputs.positive(max(C.shape) ** -0.5 if lam is None else lam, "lam")
     coupling = Bilinear(Sum(C.shape), norm=2**0.5)
-    zeros = coupling.A.output_zeros(C.dtype)
+    zeros = frozen_zeros(C.shape, C.dtype)
     terms = {"prox_x": (Nuclear(), L1(lam)), "prox_y": Linear(C)}
     return _RobustPCA(coupling, **terms, x0=(zeros, zeros), y0=zeros)

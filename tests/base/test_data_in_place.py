@@ -69,3 +69,10 @@ def test_a_large_array_is_copied_once():
     assert prox.L1(copy).weight is copy
     if jax.default_backend() == "cpu":
         assert operators.Dense(copy).matrix.unsafe_buffer_pointer() == copy.ctypes.data
+
+
+def test_robust_pca_does_not_copy_its_start_of_zeros():
+    problem = problems.robust_pca(np.ones((N, N)))
+    _, (low_rank, sparse), y = prepare(problem)
+    assert np.shares_memory(low_rank, sparse) and np.shares_memory(sparse, y)
+    assert not y.any() and not y.flags.writeable
