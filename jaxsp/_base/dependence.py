@@ -1,8 +1,9 @@
 """How a function's results depend on its arguments, and what it costs, read from its operations."""
 
 import enum
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
@@ -124,8 +125,16 @@ def equations_in(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
                 yield from equations_in(inner)
 
 
-def largest_array(jaxpr: core.Jaxpr) -> int:
-    """The most entries in an array that its operations make."""
-    sizes = [size_of(var) for equation in jaxpr.eqns for var in equation.outvars]
-    calls = [e.params[CALLS[e.primitive.name]] for e in jaxpr.eqns if e.primitive.name in CALLS]
-    return max([*sizes, *(largest_array(call.jaxpr) for call in calls)], default=0)
+def largest_array(jaxpr: core.Jaxpr, arguments: Iterable[core.Var] | None = None) -> int:
+    """The most entries in an array that it makes from its arguments, and not from data alone."""
+    reached, sizes = set(jaxpr.invars if arguments is None else arguments), [0]
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        uses = [isinstance(atom, core.Var) and atom in reached for atom in equation.invars]
+        if any(uses):
+            reached.update(equation.outvars)
+            sizes += map(size_of, equation.outvars)
+            if name in CALLS:
+                inner = equation.params[CALLS[name]].jaxpr
+                sizes.append(largest_array(inner, itertools.compress(inner.invars, uses)))
+    return max(sizes)

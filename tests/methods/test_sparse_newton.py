@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxsp
 from jaxsp import methods, operators, problems
+from jaxsp._base.dependence import largest_array
 from jaxsp._base.sparsity import jacobian_entries
 from jaxsp.methods.default.interior_point._factorisation import by_cholesky
 from jaxsp.methods.default.interior_point._rows import DenseRows, SparseRows
@@ -122,3 +123,18 @@ def test_a_network_flow_with_its_redundant_row_and_a_dense_column(dtype, accurac
     best = scipy.optimize.linprog(c, A_eq=A, b_eq=b, bounds=(0, 1)).fun
     assert sol.value == pytest.approx(best, rel=accuracy)
     assert sol.steps <= 25
+
+
+def test_reading_a_sparse_hessian_takes_little_more_memory_than_its_rows(rng):
+    game = problems.matrix_game(scipy.sparse.random_array((500, 500), density=0.1, rng=rng))
+    memory = jax.jit(methods.InteriorPoint().init).lower(game).compile().memory_analysis()
+    assert memory.temp_size_in_bytes < 10 * 8 * 500 * 1000
+
+
+def test_arrays_made_from_data_alone_do_not_shrink_the_batches_of_rows():
+    X = np.ones((100, 5))
+    of_data, of_both = (
+        jax.make_jaxpr(lambda w, fn=fn: jax.jit(fn)(X, w))(X[0]).jaxpr
+        for fn in (lambda X, w: jnp.abs(X) @ w, lambda X, w: jnp.abs(X * w).sum(1))
+    )
+    assert (largest_array(of_data), largest_array(of_both)) == (100, 500)

@@ -1,5 +1,6 @@
 """The Hessian by blocks, and the solution of (Hessian + diagonal) d = b through its structure."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +13,8 @@ from jaxsp.methods.default.interior_point._lagrangian import Lagrangian
 from jaxsp.methods.default.interior_point._rows import DenseRows, SparseRows
 from jaxsp.methods.default.interior_point._structure import Structure
 
-_MOST_AT_ONCE = 2**25  # Entries in one array while the Hessian's rows are taken.
+# While the Hessian's rows are taken, an array may be as large as they are, within these bounds.
+_FEWEST_AT_ONCE, _MOST_AT_ONCE = 2**20, 2**25
 _SCALING_PASSES = 16
 _SHIFT = 10  # Units in the last place.
 _FLOOR = 5  # On the regularisation. Less lets rounding through; more needs more refinement.
@@ -21,7 +23,7 @@ _FLOOR = 5  # On the regularisation. Less lets rounding through; more needs more
 class Hessian(NamedTuple):
     """What is not known to be 0 of the symmetric matrix."""
 
-    rows: DenseRows
+    rows: DenseRows | SparseRows
     diagonal: jax.Array  # 0 in the core.
     links: tuple[jax.Array, ...]  # For each leaf, the diagonal by which it meets its block.
 
@@ -55,12 +57,15 @@ class System:
         def response(start: int, stop: int) -> jax.Array:
             return product(((place >= start) & (place < stop)).astype(w.dtype))
 
-        at_once = max(_MOST_AT_ONCE // max(self.structure.largest_array, self.size), 1)
-        matrix = jax.lax.map(
-            lambda index: product((place == index).astype(w.dtype))[: self.kept],
-            jnp.arange(self.core),
-            batch_size=min(at_once, self.core),
-        )
+        def row(index: jax.Array) -> jax.Array:
+            return product((place == index).astype(w.dtype))[: self.kept]
+
+        room = min(max(self.core * self.size, _FEWEST_AT_ONCE), _MOST_AT_ONCE)
+        at_once = max(room // max(self.structure.largest_array, self.size), 1)
+        # Batches of one size, as a shorter last one would be compiled apart.
+        batches = math.ceil(self.core / at_once)
+        indices = jnp.arange(batches * math.ceil(self.core / batches)).reshape(batches, -1)
+        matrix = jax.lax.map(jax.vmap(row), indices).reshape(-1, self.kept)[: self.core]
         entries = self.structure.sparse_entries
         rows = DenseRows(matrix) if entries is None else SparseRows(matrix, entries)
         diagonal, from_leaves = jnp.zeros_like(w), response(self.kept, self.size)
@@ -84,7 +89,8 @@ class System:
 
     def in_coordinates(self, hessian: Hessian, change: Callable[[jax.Array], jax.Array]) -> Hessian:
         """R' H R, where `change` applies R' and leaves alone what is stored as a diagonal."""
-        changed = jax.vmap(change, 1, 1)(jax.vmap(change)(hessian.rows.values))
+        assert isinstance(hessian.rows, DenseRows)
+        changed = jax.vmap(change, 1, 1)(jax.vmap(change)(hessian.rows.to_array()))
         return hessian._replace(rows=DenseRows(changed))
 
     def _placed(self, place: slice, values: jax.Array) -> jax.Array:

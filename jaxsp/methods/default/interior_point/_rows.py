@@ -12,44 +12,46 @@ _INSIDE = "promise_in_bounds"
 
 
 class DenseRows(Node):
-    """[C B], where C is square."""
+    """[C B], where C is square. They are kept apart, as a product with a slice would copy it."""
 
-    def __init__(self, values: Array) -> None:
-        self.values = values
+    def __init__(self, matrix: Array) -> None:
+        self.C, self.B = matrix[:, : len(matrix)], matrix[:, len(matrix) :]
 
     @property
     def core(self) -> int:
-        return len(self.values)
+        return len(self.C)
+
+    def to_array(self) -> Array:
+        return jnp.hstack([self.C, self.B])
 
     def map_entries(self, fn: Callable[[Array], Array]) -> "DenseRows":
-        return self._replace(values=fn(self.values))
+        return self._replace(C=fn(self.C), B=fn(self.B))
 
     def times(self, v: Array) -> Array:
         """[C B] v."""
-        return self.values @ v
+        return self.C @ v[: self.core] + self.B @ v[self.core :]
 
     def to_core(self, v: Array) -> Array:
         """B v."""
-        return self.values[:, self.core :] @ v
+        return self.B @ v
 
     def from_core(self, v: Array) -> Array:
         """B' v."""
-        return (v @ self.values)[self.core :]
+        return v @ self.B
 
     def diagonal(self) -> Array:
-        return jnp.diagonal(self.values)
+        return jnp.diagonal(self.C)
 
     def complement(self, weights: Array) -> Array:
         """C - B diag(weights) B'."""
-        C, B = self.values[:, : self.core], self.values[:, self.core :]
-        return C - jnp.einsum("ie,je->ij", B * weights, B) if weights.size else C
+        return self.C - jnp.einsum("ie,je->ij", self.B * weights, self.B)
 
     def upper_complement(self, weights: Array) -> Array:
         """The same, but with anything below the diagonal."""
         return self.complement(weights)
 
 
-class SparseRows(DenseRows):
+class SparseRows(Node):
     """The same by its non-zeros, column after column. There must be at most `capacity` of them."""
 
     def __init__(self, matrix: Array, capacity: int) -> None:
@@ -64,6 +66,9 @@ class SparseRows(DenseRows):
     @property
     def core(self) -> int:
         return self.shape[0]
+
+    def map_entries(self, fn: Callable[[Array], Array]) -> "SparseRows":
+        return self._replace(values=fn(self.values))
 
     def _weighted(self, v: Array, places: Array) -> Array:
         return self.values * v.at[places].get(mode=_INSIDE, wrap_negative_indices=False)
