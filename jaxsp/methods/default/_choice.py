@@ -20,10 +20,10 @@ from jaxsp.model.interface import Certified
 
 LARGEST_CORE = 5000  # Rows of the matrix that is factorised.
 _MOST_ENTRIES = 10**8  # Of the Hessian's rows, which a step holds twice.
-_HEAD_START = 30  # In the time of Newton steps, of which a solve takes about half as many.
+_HEAD_START = 15  # In the time of Newton steps, of which a solve takes about as many.
 # A head start is not worth compiling if it is too short to end many solves, or if Newton's whole
 # solve takes only some milliseconds.
-_SHORTEST_HEAD_START = 600
+_SHORTEST_HEAD_START = 300
 _BRIEF_STEP = 800_000  # Nanoseconds.
 _LONGEST_HEAD_START = 50_000  # Half of the default max_steps, so that Newton's turn comes.
 
@@ -67,10 +67,9 @@ def default_method(problem: Problem) -> Method:
 def default_plan(problem: Problem, x: Tree, y: Tree) -> Plan:
     """Newton steps where they are cheap, none where they are out of reach, and else both in turn.
 
-    The first-order method runs for about twice the time of a whole Newton solve. So trying both
-    takes about 1.5 times as long as that method alone, or 3 times as long as Newton's, at worst.
-    The first of those bounds does not hold where the head start is cut short: by its cap, or
-    because it gains digits too slowly.
+    The first-order method runs for about the time of a whole Newton solve, so trying both takes at
+    worst about twice as long as the faster alone. That does not hold where the head start is cut
+    short: by its cap, or because it gains digits too slowly.
     """
     method = default_method(problem)
     if isinstance(method, RestartedAPD) and has_bilinear_form(problem, x, y):
