@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
+from jaxsp._base.degree import degree
 from jaxsp._base.tree import Tree
 from jaxsp.model.interface import Program
 from jaxsp.prox import Term
@@ -61,7 +62,7 @@ def _direction(move: Tree, units: Tree, noise: jax.Array) -> Tree:
 def _contradicts(program: Program, x: Tree, v: Tree, rows: Tree) -> jax.Array:
     """Whether <g(x), v> exceeds k(v) all over x's region, as by convexity its tangent does."""
     terms = _terms(lambda y: program.coupling.gradients(x, y)[0], v)
-    if not program.is_affine:
+    if not program.is_affine and degree(lambda x: program.coupling.gradient_y(x, v), x) > 1:
         x = _lowest(program, x, v, terms)
     region, (p, q) = program.region, program.coupling.gradients(x, v)
     offset: Any = 0
@@ -105,7 +106,9 @@ def _lowest(program: Program, x: Tree, v: Tree, terms: Tree) -> Tree:
         )
         has_moved = (length > tree.epsilon(x) ** 2 * tree.dot(x, x)) | (last.step == 0)
         turns_left = jnp.where(has_moved & (step > 0), last.turns_left - 1, 0)
-        back = last._replace(step=last.step / 10, turns_left=last.turns_left - 1)
+        back = last._replace(
+            step=last.step / 10, turns_left=(last.turns_left - 1) * (last.step > 0)
+        )
         ahead = _Descent(x, slope, step, excess, turns_left)
         # Such steps are fast only if they may rise, but must not leap up a wall or out of a domain.
         return tree.where(excess < 2 * last.excess, ahead, back)
