@@ -1,5 +1,7 @@
 """CVaR logistic regression on many samples, beside SCS and Clarabel."""
 
+import argparse
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,21 +26,32 @@ def objective(X: np.ndarray, t: np.ndarray, w: np.ndarray, b: float) -> float:
     return worst.mean() + RIDGE / 2 * w @ w
 
 
-def main() -> None:
-    describe_machine("cvxpy", "scs", "clarabel")
-    for count in 10_000, 100_000:
-        X, t = samples(count)
-        data = jnp.asarray(X), jnp.asarray(t)
-        first, _ = timed(lambda data=data: cvar(*data))
-        warm, sol = timed(lambda data=data: cvar(*data))
-        value = objective(X, t, np.asarray(sol.x["w"]), float(sol.x["b"]))
-        workspace = jax.jit(cvar).lower(*data).compile().memory_analysis().temp_size_in_bytes
-        print(
-            f"{count} samples: {sol.status.name} in {sol.steps} steps, objective {value:.8f}, "
-            f"{warm:.2f} s warm and {first:.1f} s at first; workspace {workspace / X.nbytes:.1f} "
-            f"times the data, peak memory {peak_bytes() / 1e9:.2f} GB",
-            flush=True,
-        )
+def fit(X: np.ndarray, t: np.ndarray) -> tuple[float, float, float]:
+    """The objective, and the seconds of the first call and of a warm one."""
+    data = jnp.asarray(X), jnp.asarray(t)
+    first, _ = timed(lambda: cvar(*data))
+    warm, sol = timed(lambda: cvar(*data))
+    value = objective(X, t, np.asarray(sol.x["w"]), float(sol.x["b"]))
+    workspace = jax.jit(cvar).lower(*data).compile().memory_analysis().temp_size_in_bytes
+    products = min(timed(lambda: X @ np.ones(FEATURES) @ X, rest=0)[0] for _ in range(20))
+    print(
+        f"{len(t)} samples: {sol.status.name} in {sol.steps} steps, objective {value:.8f}, "
+        f"{warm:.2f} s warm and {first:.1f} s at first; workspace {workspace / X.nbytes:.1f} "
+        f"times the data, peak memory {peak_bytes() / 1e9:.2f} GB; "
+        f"NumPy's two products {1e3 * products:.2f} ms",
+        flush=True,
+    )
+    return value, first, warm
+
+
+def growth() -> None:
+    for count in 10_000, 100_000, 1_000_000:
+        fit(*samples(count))
+
+
+def race() -> None:
+    X, t = samples(100_000)
+    value, first, warm = fit(X, t)
     limit = PATIENCE * first
     peers = {
         "SCS": {"time_limit_secs": limit, "eps": 1e-6},
@@ -55,6 +68,15 @@ def main() -> None:
         report(
             "CVaR, 100,000 samples", name + ("" if is_solved else ", unfinished"), seconds / warm, 1
         )
+
+
+def main() -> None:
+    parts = {"growth": growth, "race": race}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    describe_machine("cvxpy", "scs", "clarabel")
+    for name in parser.parse_args().parts:
+        parts[name]()
 
 
 if __name__ == "__main__":
