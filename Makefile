@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 SIZE ?= quick
 BIN := $(VENV)/bin
+# Each worker has a core, so a second BLAS thread would only wait for one.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
 .PHONY: demo test test-quick installs lint docs bench studies clean
 
@@ -9,11 +11,11 @@ demo: $(VENV)/core.installed
 	$(BIN)/jaxsp demo
 
 test: $(VENV)/test.installed
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(PYTEST)
 
 # The parts that lean most on JAX's own behaviour, for a second version of it.
 test-quick: $(VENV)/test.installed
-	$(BIN)/pytest -q -n auto --maxprocesses 4 tests/base tests/test_mistakes.py tests/test_public_names.py \
+	$(PYTEST) tests/base tests/test_mistakes.py tests/test_public_names.py \
 		tests/driver/test_solve.py tests/driver/test_sweep.py
 
 installs: $(BIN)/pip
