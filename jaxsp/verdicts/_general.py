@@ -5,7 +5,8 @@ The residual is the largest of these relative errors.
 - Each entry of each player's condition, over the size of the terms that cancel in that entry.
 - What the players could still gain, over the value. It is the certified gain where that is small,
   and otherwise an estimate from the errors and from complementary slackness.
-- 1, for a point that has grown without its error falling, unless its gain is small anyway.
+- 1, for a point that has grown without its error falling, or until its rounding swamps the data,
+  unless its gain is small anyway.
 """
 
 import functools
@@ -29,6 +30,7 @@ from jaxsp.verdicts._scales import Scales, probed_scales, within_bounds
 _ROUNDING = 10  # Units in the last place that an iterate's error cannot be asked to go below.
 _CURVATURE_SHARE = 1e-3  # More would hide a flat direction's gain; less refuses distant solutions.
 _FARTHEST_REACH = 100.0  # A bound more than this many lengths away is no measure of accuracy.
+_LARGE_GAIN = 0.01  # Of the value.
 _OLDEST_SCALES = 8  # Checks.
 _INFORMATIVE = 0.1  # A larger residual says little about which of two points is better.
 _SMALL = 1e-3  # The same, for a point whose absolute error is above the start's.
@@ -40,6 +42,11 @@ class _Side(NamedTuple):
     errors: Errors
     gain: jax.Array
     term_value: jax.Array
+
+    @property
+    def most_gain(self) -> jax.Array:
+        """Within the point's own size."""
+        return jnp.fmin(self.gain, self.errors.total * self.errors.largest)
 
 
 class GeneralJudge(Judge):
@@ -91,7 +98,7 @@ class GeneralJudge(Judge):
         residual, gap, above_rounding, is_gain_large = _weigh(
             problem, sides, scales, value, jnp.abs(reported - value), shrinkage, tol
         )
-        diverges = jnp.any(has_run_off & is_gain_large)
+        diverges = jnp.any(has_run_off & is_gain_large) | _is_swamped(sides, scales, history, value)
         residual = jnp.maximum(residual, diverges)
 
         is_finite = jnp.isfinite(smooth + jnp.sum(sides.errors.value_terms)) & ~jnp.isnan(sum(own))
@@ -156,6 +163,17 @@ def _sides(problem: Problem, at: Point, own: tuple[jax.Array, ...], scales: Scal
     return jax.tree.map(lambda *pair: jnp.stack(pair), *map(_Side, found, gains, own))
 
 
+def _is_swamped(sides: _Side, scales: Scales, history: History, value: jax.Array) -> jax.Array:
+    """Whether the point has grown until cancellation takes half the digits, and may gain much.
+
+    So far out, rounding hides a violation as large as the data, which the start's errors stand for.
+    """
+    found, _, own = sides
+    data = jnp.abs(value) + jnp.sum(jnp.abs(own) + found.total * history.first_error)
+    may_gain = jnp.any(sides.most_gain > _LARGE_GAIN * jnp.abs(value))
+    return history.has_grown & may_gain & (tree.epsilon(value) ** 0.5 * scales.coupling > data)
+
+
 def _weigh(
     problem: Problem,
     sides: _Side,
@@ -199,6 +217,5 @@ def _weigh(
     gap += 2 * epsilon * scales.coupling + jnp.minimum(2 * epsilon * jnp.sum(found.reach), gap)
     in_value = relative(first_order, jnp.abs(value) + terms + scales.curvature)
     noise = (_ROUNDING * epsilon) ** 2 * (terms + jnp.sum(scales.curvature))
-    is_gain_large = jnp.fmin(gains, found.total * found.largest) > 0.01 * jnp.abs(value) + noise
-    is_gain_large &= terms > 0
+    is_gain_large = (sides.most_gain > _LARGE_GAIN * jnp.abs(value) + noise) & (terms > 0)
     return residual, gap, jnp.max(jnp.maximum(found.overall, in_value)) / epsilon, is_gain_large

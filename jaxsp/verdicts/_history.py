@@ -36,6 +36,11 @@ class History(NamedTuple):
         """The last error over the first, with each player's in units of the value."""
         return relative(jnp.sum(self.peak * self.error), jnp.sum(self.peak * self.first_error))
 
+    @property
+    def has_grown(self) -> jax.Array:
+        """Whether either variable has, since the first check."""
+        return jnp.any(self.error_at_growth < jnp.inf)
+
     def has_vanished(self, size: jax.Array, tol: Scalar, is_inert: jax.Array) -> jax.Array:
         """Whether a variable has shrunk to 0, and not merely down from a distant start.
 

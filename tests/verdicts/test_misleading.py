@@ -62,6 +62,19 @@ def test_a_row_whose_terms_are_all_tiny(build, dtype, method):
     assert method is not None or sol.converged[e >= {np.float32: 1e-6, np.float64: 0}[dtype]].all()
 
 
+@pytest.mark.parametrize("cost", [-1, 0, 1])
+def test_a_contradiction_is_not_lost_in_the_rounding_of_a_point_that_runs_off(cost, rng):
+    def status(a, b, margin):  # b <= x[0] - a x[1] <= b - margin, along which x is free to grow.
+        rows = np.array([b, -INF]), np.array([INF, b - margin])
+        program = problems.linear_program(np.full(2, 1.0 * cost), [[1, -a], [1, -a]], *rows, 0)
+        return jaxsp.solve(program).status
+
+    with warnings.catch_warnings(action="ignore", category=jaxsp.ConvergenceWarning):
+        found = [status(*rng.lognormal(size=2), margin) for margin in [1, 1e-2, 1e-4] * 15]
+    assert Status.CONVERGED not in found and Status.UNBOUNDED not in found
+    assert found.count(Status.INFEASIBLE) >= 40
+
+
 @both_kinds
 def test_rounding_in_the_data_is_no_contradiction(method):
     def status(miss):  # x[0] + x[1] = -miss with both at least 0, beside a row of ordinary size.
