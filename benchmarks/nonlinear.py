@@ -50,7 +50,7 @@ def with_cvxpy(problem: cp.Problem, x: cp.Variable, name: str) -> Solver:
             "PIQP": piqp_tolerances(tol) | {"backend": "dense", "compute_timings": True},
         }
         try:
-            data, chain, inverse = problem.get_problem_data(name)
+            data, chain, inverse = problem.get_problem_data(name, solver_opts=options[name])
             raw = chain.solve_via_data(problem, data, solver_opts=options[name])
             problem.unpack_results(raw, chain, inverse)
         except cp.SolverError:
