@@ -41,7 +41,9 @@ def main() -> None:
     print(f"A game: jaxsp {1e3 * ours:.2f} ms")
     settings = itertools.product(HIGHS_SETTINGS.values(), ("on", "off"))
     choices = {
-        "HiGHS": [functools.partial(peers.highs, **each | {"presolve": on}) for each, on in settings],
+        "HiGHS": [
+            functools.partial(peers.highs, **each | {"presolve": on}) for each, on in settings
+        ],
         "PIQP": [functools.partial(peers.by_piqp, is_dense=each) for each in (False, True)],
         "Clarabel": [peers.by_clarabel],
         "Moreau": [peers.by_moreau],
