@@ -1,6 +1,7 @@
 """CVaR logistic regression on many samples, beside SCS and Clarabel."""
 
 import argparse
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -26,8 +27,10 @@ def objective(X: np.ndarray, t: np.ndarray, w: np.ndarray, b: float) -> float:
     return worst.mean() + RIDGE / 2 * w @ w
 
 
-def fit(X: np.ndarray, t: np.ndarray) -> tuple[float, float, float]:
+@functools.cache  # A second fit of one size would have no first call to time.
+def fit(count: int) -> tuple[float, float, float]:
     """The objective, and the seconds of the first call and of a warm one."""
+    X, t = samples(count)
     data = jnp.asarray(X), jnp.asarray(t)
     first, _ = timed(lambda: cvar(*data))
     warm, sol = timed(lambda: cvar(*data))
@@ -35,7 +38,7 @@ def fit(X: np.ndarray, t: np.ndarray) -> tuple[float, float, float]:
     workspace = jax.jit(cvar).lower(*data).compile().memory_analysis().temp_size_in_bytes
     products = min(timed(lambda: X @ np.ones(FEATURES) @ X, rest=0)[0] for _ in range(20))
     print(
-        f"{len(t)} samples: {sol.status.name} in {sol.steps} steps, objective {value:.8f}, "
+        f"{count} samples: {sol.status.name} in {sol.steps} steps, objective {value:.8f}, "
         f"{warm:.2f} s warm and {first:.1f} s at first; workspace {workspace / X.nbytes:.1f} "
         f"times the data, peak memory {peak_bytes() / 1e9:.2f} GB; "
         f"NumPy's two products {1e3 * products:.2f} ms",
@@ -46,12 +49,12 @@ def fit(X: np.ndarray, t: np.ndarray) -> tuple[float, float, float]:
 
 def growth() -> None:
     for count in 10_000, 100_000, 1_000_000:
-        fit(*samples(count))
+        fit(count)
 
 
 def race() -> None:
     X, t = samples(100_000)
-    value, first, warm = fit(X, t)
+    value, first, warm = fit(len(t))
     limit = PATIENCE * first
     peers = {
         "SCS": {"time_limit_secs": limit, "eps": 1e-6},
