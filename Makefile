@@ -3,7 +3,7 @@ VENV ?= .venv
 SIZE ?= quick
 BIN := $(VENV)/bin
 # Each worker has a core, so a second BLAS thread would only wait for one.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test test-quick installs lint docs bench studies clean
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from jaxlib import _jax
 
 # Compilation is nearly all of the tests' time, and these cut it to a third.
 _QUICK_COMPILATION = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
@@ -15,8 +16,13 @@ if version("jaxlib").startswith("0.10."):
 os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILATION)
 os.environ.setdefault("MPLBACKEND", "agg")
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_traceback_in_locations_limit", 0)
+# JAX would record pytest's deep stack for each traced operation, which is slow.
+_jax.set_tracebacks_enabled(False)
 gc.set_threshold(100_000)  # JAX's caches make each collection slow.
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # Else pytest searches them several times on its way out.
 
 
 @pytest.fixture(scope="session", autouse=True)
