@@ -1,6 +1,8 @@
-"""A sweep of small games to gap 1e-6, beside a Python loop over HiGHS. Use an idle machine."""
+"""A sweep of small games to gap 1e-6, beside Python loops over HiGHS and PIQP."""
 
 import argparse
+from collections.abc import Callable
+from functools import partial
 
 import jax
 import numpy as np
@@ -11,18 +13,35 @@ from benchmarks.games import HIGHS_SETTINGS, as_program, exact_gap
 from benchmarks.measuring import describe_machine, peak_bytes, report, sizes, timed
 
 GAP = 1e-6
-TRIAL = 100  # Games on which HiGHS's best setting is chosen.
+TRIAL = 100  # Games on which a peer's best setting is chosen.
+TARGETS = {"HiGHS": 3}
+
+Peer = Callable[[peers.Program], peers.Solver]
+PEERS: dict[str, dict[str, Peer]] = {
+    "HiGHS": {
+        f"{name}, no presolve": partial(peers.highs, **each | {"presolve": "off"})
+        for name, each in HIGHS_SETTINGS.items()
+    },
+    "PIQP": {"PIQP": peers.by_piqp, "PIQP, dense": partial(peers.by_piqp, is_dense=True)},
+}
 
 
 def solve(A: np.ndarray) -> jaxsp.Solution:
     return jaxsp.solve(jaxsp.problems.matrix_game(A), gap_tol=GAP)
 
 
-def highs_loop(games: np.ndarray, settings: dict) -> tuple[float, float]:
-    """Seconds, without the building of each model, and the worst gap."""
-    found = [peers.highs(as_program(A), **settings)(GAP / 10, 10.0) for A in games]
-    gaps = (exact_gap(A, each.x[:-1], -each.y[:-1]) for A, each in zip(games, found, strict=True))
-    return sum(each.seconds for each in found), max(gaps)
+def loop(games: np.ndarray, peer: Peer) -> float:
+    """Seconds without the building of each model, each at the loosest tolerance that passes."""
+
+    def seconds(A: np.ndarray) -> float:
+        solver = peer(as_program(A))
+        for tol in GAP, GAP / 10, GAP / 100, GAP / 1000:
+            found = solver(tol, 10.0)
+            if exact_gap(A, found.x[:-1], -found.y[:-1]) <= GAP:
+                return found.seconds
+        return np.inf
+
+    return sum(map(seconds, games))
 
 
 def jaxsp_seconds(games: np.ndarray, batch_size: int | None) -> float:
@@ -43,18 +62,18 @@ def main() -> None:
     parser.add_argument("--games", type=int, default=10_000)
     parser.add_argument("--batch-size", type=int)
     arguments = parser.parse_args()
-    describe_machine("highspy")
+    describe_machine("highspy", "piqp")
     usual, seconds = arguments.games, {}
     for count in sizes(max(usual // 10, 1), usual, large=10 * usual):
         games = np.random.default_rng(0).uniform(-1, 1, (count, 50, 50))
         seconds[count] = jaxsp_seconds(games, arguments.batch_size)
 
-    options = {name: each | {"presolve": "off"} for name, each in HIGHS_SETTINGS.items()}
-    trials = {name: highs_loop(games[:TRIAL], each) for name, each in options.items()}
-    best = min((name for name in trials if trials[name][1] <= GAP), key=trials.__getitem__)
-    theirs, gap = highs_loop(games[:usual], options[best])
-    print(f"{best}, no presolve, on {usual} games: {theirs:.1f} s, worst gap {gap:.0e}")
-    report("A sweep of small games", "HiGHS", theirs / seconds[usual], 3)
+    for name, settings in PEERS.items():
+        trials = {setting: loop(games[:TRIAL], peer) for setting, peer in settings.items()}
+        best = min(trials, key=trials.__getitem__)
+        theirs = loop(games[:usual], settings[best])
+        print(f"{best}, on {usual} games: {theirs:.1f} s")
+        report("A sweep of small games", name, theirs / seconds[usual], TARGETS.get(name))
 
 
 if __name__ == "__main__":
