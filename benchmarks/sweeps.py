@@ -72,6 +72,8 @@ def main() -> None:
         trials = {setting: loop(games[:TRIAL], peer) for setting, peer in settings.items()}
         best = min(trials, key=trials.__getitem__)
         theirs = loop(games[:usual], settings[best])
+        if theirs == np.inf:
+            raise RuntimeError(f"{best} left too large a gap")
         print(f"{best}, on {usual} games: {theirs:.1f} s")
         report("A sweep of small games", name, theirs / seconds[usual], TARGETS.get(name))
 
