@@ -50,17 +50,21 @@ Solver = Callable[[float, float], Result]
 
 
 def time_to_accuracy(
-    solver: Solver, is_accurate: Callable[[Result], bool], tolerances: Iterable[float], limit: float
+    solver: Solver,
+    is_accurate: Callable[[Result], bool],
+    tolerances: Iterable[float],
+    limit: float,
+    runs: int = 3,
 ) -> float:
     """The time at the loosest tolerance whose answer passes, or `inf` if none does in time.
 
-    A short time is the best of three, as a hiccup would swamp it.
+    A short time is the best of `runs`, as a hiccup would swamp it.
     """
     for tol in tolerances:
         result = solver(tol, limit)
         with np.errstate(all="ignore"):
             if is_accurate(result):
-                repeats = range(2 * (result.seconds < _SHORT_SECONDS))
+                repeats = range((runs - 1) * (result.seconds < _SHORT_SECONDS))
                 return min([result.seconds, *(solver(tol, limit).seconds for _ in repeats)])
         if result.seconds >= 0.8 * limit:
             break

@@ -14,6 +14,8 @@ from benchmarks.measuring import describe_machine, report, timed
 
 GAP, GAMES = 1e-6, 100
 
+Peer = Callable[[peers.Program], peers.Solver]
+
 
 @jax.jit
 def solve(A: jax.Array) -> jaxsp.Solution:
@@ -26,11 +28,12 @@ def with_jaxsp(A: np.ndarray) -> float:
     return seconds if exact_gap(A, sol.x, sol.y) <= GAP else np.inf
 
 
-def with_peer(A: np.ndarray, peer: Callable[[peers.Program], peers.Solver]) -> float:
+def with_peer(A: np.ndarray, peer: Peer, runs: int = 3) -> float:
     def passes(found: peers.Result) -> bool:
         return exact_gap(A, found.x[:-1], -found.y[:-1]) <= GAP
 
-    return peers.time_to_accuracy(peer(as_program(A)), passes, (GAP, GAP / 10, GAP / 100), 10.0)
+    ladder = GAP, GAP / 10, GAP / 100, GAP / 1000
+    return peers.time_to_accuracy(peer(as_program(A)), passes, ladder, 10.0, runs)
 
 
 def main() -> None:

@@ -1,7 +1,6 @@
 """A sweep of small games to gap 1e-6, beside Python loops over HiGHS and PIQP."""
 
 import argparse
-from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -9,14 +8,13 @@ import numpy as np
 
 import jaxsp
 from benchmarks import peers
-from benchmarks.games import HIGHS_SETTINGS, as_program, exact_gap
+from benchmarks.games import HIGHS_SETTINGS, exact_gap
 from benchmarks.measuring import describe_machine, peak_bytes, report, sizes, timed
+from benchmarks.small_games import GAP, Peer, with_peer
 
-GAP = 1e-6
 TRIAL = 100  # Games on which a peer's best setting is chosen.
 TARGETS = {"HiGHS": 3}
 
-Peer = Callable[[peers.Program], peers.Solver]
 PEERS: dict[str, dict[str, Peer]] = {
     "HiGHS": {
         f"{name}, no presolve": partial(peers.highs, **each | {"presolve": "off"})
@@ -32,16 +30,7 @@ def solve(A: np.ndarray) -> jaxsp.Solution:
 
 def loop(games: np.ndarray, peer: Peer) -> float:
     """Seconds without the building of each model, each at the loosest tolerance that passes."""
-
-    def seconds(A: np.ndarray) -> float:
-        solver = peer(as_program(A))
-        for tol in GAP, GAP / 10, GAP / 100, GAP / 1000:
-            found = solver(tol, 10.0)
-            if exact_gap(A, found.x[:-1], -found.y[:-1]) <= GAP:
-                return found.seconds
-        return np.inf
-
-    return sum(map(seconds, games))
+    return sum(with_peer(A, peer, runs=1) for A in games)
 
 
 def jaxsp_seconds(games: np.ndarray, batch_size: int | None) -> float:
