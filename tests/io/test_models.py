@@ -94,6 +94,7 @@ RIGHT = {
     "lp, a variable called st": (LP.replace("c1: x", "st").replace(": x", ": 3 st"), 12),
     "lp, pasted spaces": (LP.replace("x + y", "x\xa0+\xa0y"), 8),
     "lp, bounds": (ending("Bounds\n x free\n -inf <= y <= 5", LP), 9),
+    "lp, bounds from above": (ending("Bounds\n 3 >= y >= -3", LP), 7),
     "lp, binary": (ending("Binaries\n y\nGenerals\n x", LP), 5),
     "lp, lazy": (ending("Lazy Constraints\n c2: y <= 1", LP), 5),
     "lp, semicontinuous": (ending("bounds\n 5 <= x <= 6\nsemi-continuous\n x", LP), 8),
@@ -167,6 +168,7 @@ def test_what_cannot_be_read_rightly_is_refused(message, read):
         BOWL.replace("QUADOBJ", "QSECTION cost"),
         BOWL.replace("QUADOBJ", "ENDATA\nNAME bowl\nQUADOBJ"),
         "max\n 3 a - [ 2 a^2 + a * b + b * a + 2 b * b ] / 2\nst\n a + b < 100\nend",
+        "min\n - 3 a - [ - 2 a^2 - 2 a * b ] / 2 + [ 2 b^2 ] / 2\nend",
     ],
 )
 def test_every_spelling_of_a_quadratic_objective(text, read):
