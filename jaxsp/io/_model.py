@@ -30,7 +30,7 @@ class Model(NamedTuple):
 
 
 def as_program(model: Model, relax: bool) -> Source:
-    """The program to solve. With `relax`, integer columns become continuous."""
+    """The program to solve. With `relax`, a column may take any value between two of its own."""
     if not model.columns:
         raise ValueError("the file has no columns")
     if (discrete := {*model.integer, *model.semicontinuous}) and not relax:
@@ -38,13 +38,14 @@ def as_program(model: Model, relax: bool) -> Source:
             f"{len(discrete)} columns are not continuous, such as "
             f"{model.columns[min(discrete)]!r}. {RELAX_ADVICE}"
         )
-    x_lower, may_vanish = model.x_lower.copy(), list(model.semicontinuous)
-    x_lower[may_vanish] = np.minimum(x_lower[may_vanish], 0)
-    if crossed := [model.columns[i] for i in np.flatnonzero(x_lower > model.x_upper)]:
+    if crossed := [model.columns[i] for i in np.flatnonzero(model.x_lower > model.x_upper)]:
         raise ValueError(f"the lower bound is above the upper one for {listed(crossed)}")
+    may_vanish = np.isin(np.arange(len(model.columns)), list(model.semicontinuous))
+    x_lower = np.where(may_vanish, np.minimum(model.x_lower, 0), model.x_lower)
+    x_upper = np.where(may_vanish, np.maximum(model.x_upper, 0), model.x_upper)
 
     sign = -1 if model.maximises else 1
-    linear = sign * model.c, model.A, model.lower, model.upper, x_lower, model.x_upper
+    linear = sign * model.c, model.A, model.lower, model.upper, x_lower, x_upper
     is_linear = model.P.count_nonzero() == 0
     problem = linear_program(*linear) if is_linear else quadratic_program(sign * model.P, *linear)
     problem = problem._replace(constant=sign * model.constant)

@@ -107,6 +107,24 @@ def test_the_optimum_is_the_one_worked_out_by_hand(name, read):
     assert optimum(read(text)) == pytest.approx(value)
 
 
+@pytest.mark.parametrize(
+    ("lower", "upper", "relaxed"), [(-5, -2, (-5, 0)), (2, 5, (0, 5)), (-2, 5, (-2, 5))]
+)
+@pytest.mark.parametrize(
+    "text",
+    [
+        ending("BOUNDS\n LO b x {}\n SC b x {}"),
+        ending("BOUNDS\n LO b x {}\n SI b x {}"),
+        ending("Bounds\n {} <= x <= {}\nSemi-continuous\n x", LP),
+        ending("Bounds\n {} <= x <= {}\nGenerals\n x\nSemis\n x", LP),
+    ],
+    ids=["SC", "SI", "lp", "lp, integer"],
+)
+def test_a_relaxed_semicontinuous_column_reaches_zero(text, lower, upper, relaxed, read):
+    box = read(text.format(lower, upper)).problem.prox_x.term
+    assert (box.lower[0], box.upper[0]) == relaxed
+
+
 NOTED = {
     "minus infinity": (ending("BOUNDS\n UP b y -1"), 3),
     "first N row": (TWO_OBJECTIVES, 0),
@@ -138,6 +156,7 @@ REFUSED = {
     "line 16: .*duplicate": ending(" b a 1", BOWL),
     "QMATRIX must be whole": BOWL.replace("QUADOBJ", "QMATRIX"),
     "above the upper one for 'x'": ending("BOUNDS\n LO b x 2\n UP b x 1"),
+    "above the upper one for 'y'": ending("BOUNDS\n LO b y 2\n SC b y 1"),
     "line 1: expected Minimize": "max: x + 2 y;\nc1: x + y <= 4;\n",
     "no End": LP.replace("End", ""),
     "line 2, at 'y'": LP.replace("+ 2 y", "y"),
