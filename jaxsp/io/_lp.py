@@ -1,9 +1,11 @@
 """CPLEX's LP format, through HiGHS's reader.
 
 That reader makes a model of nearly any text. So it gets only statements that have passed the
-grammar here, under names that it cannot take for keywords, and its model is compared with them.
+grammar here, under names that it cannot take for keywords. It also drops small coefficients, so it
+gets them all times a power of two, which is taken out again without rounding.
 """
 
+import math
 import re
 import tempfile
 from collections.abc import Iterator
@@ -46,6 +48,9 @@ _GRAMMAR = {
     **dict.fromkeys(("general", "binary", "semi"), ("v", "variables")),
 }
 _COMPARISONS = {"<": "<=", "=<": "<=", ">": ">=", "=>": ">="}
+_LARGEST_EXPONENT = 1000  # Of two, in a magnified coefficient. Sums of them stay finite.
+_DROPPED = 1e-9  # By HiGHS, up to this size.
+_UNLIMITED = "large_matrix_value", "infinite_cost", "infinite_bound"
 
 
 class _Token(NamedTuple):
@@ -65,8 +70,9 @@ def read_lp(path: Path, options: Options) -> Source:
     used = _variables(statements, "objective", "st")
     columns = used | _variables(statements, *_GRAMMAR)
     index = {name: i for i, name in enumerate(columns)}
-    found = _through_highs(highspy, _plain_text(statements, index))
-    model = _model(found, statements, index, maximises)
+    gain = _gain(statements)
+    found = _through_highs(highspy, _plain_text(statements, index, gain))
+    model = _model(found, statements, index, gain, maximises)
     unused = [name for name in columns if name not in used]
     notes = [f"neither the objective nor a constraint has {listed(unused)}"] if unused else []
     return as_program(model, options.relax).noting(*notes)
@@ -125,6 +131,8 @@ def _check(statement: list[_Token]) -> None:
     seen, is_quadratic = set(), False
     for kind, text, line in statement:
         is_quadratic = kind == "[" or (is_quadratic and kind != "]")
+        if kind == "n" and math.isinf(float(text)):
+            raise ValueError(f"line {line}: {text[:40]!r} is not a finite number")
         # As in 3 (x + y) and x/2, which the format would take for names.
         if kind == "v" and (text.count("(") != text.count(")") or re.search(r"/[\d.]*$", text)):
             raise ValueError(f"line {line}, at {text[:40]!r}: multiply the terms out")
@@ -139,10 +147,33 @@ def _variables(statements: _Statements, *sections: str) -> dict[str, None]:
     return dict.fromkeys(token.text for token in tokens if token.kind == "v")
 
 
-def _plain_text(statements: _Statements, index: dict[str, int]) -> str:
+def _gain(statements: _Statements) -> float:
+    """The power of two that makes the coefficients as large as they can safely be."""
+    sums = statements["objective"] + statements["st"]
+    written = [token for each in sums for token in _with_coefficients(each) if token.kind == "k"]
+    largest = max((float(token.text) for token in written), default=1.0)
+    gain = 2.0 ** (_LARGEST_EXPONENT - math.frexp(max(largest, 1.0))[1])
+    for _, text, line in written:
+        if 0 < gain * float(text) <= 4 * _DROPPED:  # A product's is halved twice.
+            raise ValueError(f"line {line}: {text[:40]} is too small to be read beside {largest:g}")
+    return gain
+
+
+def _with_coefficients(terms: list[_Token]) -> Iterator[_Token]:
+    """The same, with a number of the kind k before each variable or product, even if it is 1."""
+    kinds = ["", *(token.kind for token in terms), ""]
+    for before, token, after in zip(kinds, terms, kinds[2:], strict=False):
+        if token.kind == "v" and before not in ("n", "*"):
+            yield _Token("k", "1", token.line)
+        yield token._replace(kind="k") if (token.kind, after) == ("n", "v") else token
+
+
+def _plain_text(statements: _Statements, index: dict[str, int], gain: float) -> str:
     """The sense and the kinds of the variables are left out, as they need no reader."""
 
     def spelled(kind: str, text: str, _: int) -> str:
+        if kind == "k":
+            return repr(gain * float(text))
         if kind == "v":
             return f"x{index[text]}"
         return {"l": "", "i": "inf", "2": "2"}.get(kind, _COMPARISONS.get(text, text))
@@ -150,7 +181,9 @@ def _plain_text(statements: _Statements, index: dict[str, int]) -> str:
     lines = []
     for heading, name in [("min", "objective"), ("st", "st"), ("bounds", "bounds")]:
         lines.append(heading)
-        lines += (" ".join(spelled(*token) for token in each) for each in statements[name])
+        for statement in statements[name]:
+            tokens = statement if name == "bounds" else _with_coefficients(statement)
+            lines.append(" ".join(spelled(*token) for token in tokens))
     # A variable that only a later section names must still be a column.
     known = _variables(statements, "objective", "st", "bounds")
     lines += (f"x{i} >= 0" for name, i in index.items() if name not in known)
@@ -162,8 +195,8 @@ def _through_highs(highspy: Any, text: str) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         copy, log = Path(folder, "model.lp"), Path(folder, "log")
         copy.write_text(text, "utf-8")
-        options = {"log_to_console": False, "log_file": str(log), "small_matrix_value": 1e-12}
-        for name, value in options.items():
+        options = {"log_to_console": False, "log_file": str(log), "small_matrix_value": _DROPPED}
+        for name, value in (options | dict.fromkeys(_UNLIMITED, math.inf)).items():
             highs.setOptionValue(name, value)
         status = highs.readModel(str(copy))
         highs.setOptionValue("log_file", "")  # Closes it.
@@ -173,16 +206,12 @@ def _through_highs(highspy: Any, text: str) -> Any:
     return highs.getModel()
 
 
-def _model(found: Any, statements: _Statements, index: dict[str, int], maximises: bool) -> Model:
+def _model(
+    found: Any, statements: _Statements, index: dict[str, int], gain: float, maximises: bool
+) -> Model:
     lp, rows, size = found.lp_, statements["st"], len(index)
     if list(lp.col_names_) != [f"x{i}" for i in range(size)] or lp.num_row_ != len(rows):
         raise ValueError("HiGHS read other rows or columns than the file has")
-    A = _matrix(lp.a_matrix_, (len(rows), size))
-    for row, count in zip(rows, np.diff(A.tocsr().indptr), strict=True):
-        kinds = [token.kind for token in row]
-        zeros = sum(float(token.text) == 0 for token in row[:-1] if token.kind == "n")
-        if count != kinds.count("v") - zeros:
-            raise ValueError(f"line {row[0].line}: HiGHS drops entries up to 1e-12: scale this row")
     general, binary, semi = (
         [index[name] for name in _variables(statements, section)]
         for section in ("general", "binary", "semi")
@@ -193,10 +222,10 @@ def _model(found: Any, statements: _Statements, index: dict[str, int], maximises
         maximises,
         list(index),
         [row[0].text if row[0].kind == "l" else f"c{i}" for i, row in enumerate(rows, 1)],
-        np.array(lp.col_cost_),
-        from_triangle(_matrix(found.hessian_, (size, size))),
+        np.array(lp.col_cost_) / gain,
+        from_triangle(_matrix(found.hessian_, (size, size)) / gain),
         lp.offset_,
-        A,
+        _matrix(lp.a_matrix_, (len(rows), size)) / gain,
         np.array(lp.row_lower_),
         np.array(lp.row_upper_),
         x_lower,

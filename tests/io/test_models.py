@@ -8,6 +8,7 @@ import scipy.optimize
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
+import jaxsp
 from jaxsp import problems
 from jaxsp.io._read import read_source
 from jaxsp.io._source import Options
@@ -165,7 +166,8 @@ REFUSED = {
     "line 4, at 'c1'": LP.replace("x + y", "x + y + 1"),
     "line 4, at 'y'": LP.replace("+ y <= 4", "<= 4 y\n + x >= 0"),
     "line 4: 'x' has a duplicate": LP.replace("x + y", "x + y + x"),
-    "line 4: HiGHS drops": LP.replace("x + y", "1e-13 x + y"),
+    "line 4: 1e-200 is too small": LP.replace("x + y", "1e-200 x + 1e200 y"),
+    "line 4: '1e999' is not a finite": LP.replace("<= 4", "<= 1e999"),
     "line 5, at 'r'": ending(" r: 1 <= x + y <= 2", LP),
     "line 5, at 'q'": ending(" q: [ x ^ 2 ] <= 2", LP),
     "line 6: .*not supported": ending("SOS\n s: S1:: x:1 y:2", LP),
@@ -194,6 +196,29 @@ def test_every_spelling_of_a_quadratic_objective(text, read):
     problem = read(text).problem
     assert_array_equal(problem.smooth_x.args[0].matrix, [[2, 1], [1, 2]])
     assert_array_equal(problem.prox_x.c, [-3, 0])
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e-13, 1e-12, 1e-9, 0.1, 1e15, 1e19, 1e25, 1e300])
+def test_numbers_of_any_size_are_read_exactly_and_as_from_mps(size, read):
+    lp = """min
+ - {0} x + y + {0} + [ {0} x^2 + {0} x * z + {0} z * x + {0} z * z + y^2 ] / 2
+st
+ r: {0} x + y <= {0}
+bounds
+ - {0} <= x <= {0}
+end"""
+    mps = """ROWS\n N obj\n L r\nCOLUMNS\n x obj -{0} r {0}\n y obj 1 r 1\n z obj 0
+RHS\n b obj -{0} r {0}\nBOUNDS\n LO b x -{0}\n UP b x {0}
+QUADOBJ\n x x {0}\n x z {0}\n z z {0}\n y y 1\nENDATA"""
+    found, expected = (read(text.format(size)).problem for text in (lp, mps))
+    assert found.smooth_x.args[0].matrix[0, 0] == found.coupling.A.matrix[0, 0] == size
+    for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        assert_array_equal(ours, theirs)
+
+
+def test_a_tiny_square_alone_keeps_a_program_bounded(read):
+    problem = read("min\n-x + [ 1e-12 x^2 ] / 2\nst\nx >= 0\nend").problem
+    assert jaxsp.solve(problem).value == pytest.approx(-5e11)
 
 
 def test_a_column_may_appear_only_as_a_square(read):
