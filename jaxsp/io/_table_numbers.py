@@ -17,6 +17,7 @@ _GROUPED = {
     )
     for mark, other in (".,", ",.")
 }
+_THOUSANDS = re.compile(r"[+\u2013-]?[1-9]\d{0,2}\.\d{3}")
 _EXPONENT = re.compile(r"(?<=[\d.,])[eE](?=[+-]?\d)")
 
 
@@ -54,10 +55,10 @@ def numbers(rows: list[Row], decimal: str | None) -> np.ndarray:
     """The cells' values. Without `decimal`, the mark is the one under which all are numbers."""
     if decimal != "," and (plain := _plain_numbers(rows)) is not None:
         return plain
-    has_commas = any("," in cell for row in rows for cell in row.cells)
+    has_marks = any("," in cell or cell.count(".") > 1 for row in rows for cell in row.cells)
     readings = [
         np.array([np.array([_reading(cell, mark) for cell in row.cells], float) for row in rows])
-        for mark in decimal or (".," if has_commas else ".")
+        for mark in decimal or (".," if has_marks else ".")
     ]
     readings.sort(key=lambda values: np.isnan(values).sum())
 
@@ -89,6 +90,25 @@ def _plain_numbers(rows: list[Row]) -> np.ndarray | None:
         if values.shape == (len(rows), rows[0].width) and np.isfinite(values).all():
             return values
     return None
+
+
+def perhaps_thousands(rows: list[Row]) -> str | None:
+    """A cell such as 1.000, if every mark in the table is a point that could part thousands.
+
+    Commas between cells speak for decimal points, unless zeros pad some cells and others are whole.
+    """
+    marked = (row for row in rows if "." in row.text)
+    doubtful = []
+    for cell in (cell for row in marked for cell in row.cells if "." in cell):
+        if not _THOUSANDS.fullmatch(cell):
+            return None
+        doubtful.append(cell)
+    if not doubtful or any("," in cell for row in rows for cell in row.cells):
+        return None
+    if rows[0].delimiter == ",":
+        has_whole = len(doubtful) < sum(row.width for row in rows)
+        return next((cell for cell in doubtful if has_whole and cell.endswith("0")), None)
+    return doubtful[0]
 
 
 def may_be_pairs(rows: list[Row]) -> bool:

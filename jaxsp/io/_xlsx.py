@@ -81,7 +81,8 @@ def _has_number(sheet: Any) -> bool:
 
 def _rows(sheet: Any, mark: str) -> list[Row]:
     rows = (
-        Row(number, filled([_text(value, mark) for value in values]))
+        # No commas part these cells, so none speak for a decimal point.
+        Row(number, filled([_text(value, mark) for value in values]), delimiter="\t")
         for number, values in enumerate(sheet.values, 1)
     )
     return [row for row in rows if row.head]

@@ -125,6 +125,38 @@ def test_a_table_with_one_reading_gets_no_note(content, options, expected, read)
     assert_array_equal(read(content, **options)[0], expected)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("delimiter", ";\t|, ")
+@pytest.mark.parametrize("minus", ["-", "\N{EN DASH}"])
+def test_points_that_may_part_thousands_get_a_note(delimiter, minus, read):
+    content = f"Rock;0;{minus}1.000;2.500\nPaper;7;12.345;-30".replace(";", delimiter)
+    decimals = [[0, -1, 2.5], [7, 12.345, -30]]
+    with pytest.warns(UserWarning, match="1.000' was read as a decimal.*--decimal ,") as notes:
+        assert_array_equal(read(content)[0], decimals)
+    assert_array_equal(read(content, decimal=".")[0], decimals)
+    advised = {"delimiter": ","} if "--delimiter" in str(notes[0].message) else {}
+    thousands = read(content, decimal=",", **advised)[0]
+    assert_array_equal(thousands, [[0, -1000, 2500], [7, 12345, -30]])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("2.500;0.125", [2.5, 0.125]),
+        ("2.500;1.5", [2.5, 1.5]),
+        ("2.500;1234.500", [2.5, 1234.5]),
+        ("2.500;1,5", [2500, 1.5]),
+        ("2.500;1.000.000", [2500, 1e6]),
+        ("2.500;1,000,000", [2.5, 1e6]),
+        ("2.500,1.000", [2.5, 1]),
+        ("2.125,1", [2.125, 1]),
+    ],
+)
+def test_another_cell_may_settle_what_a_point_is(content, expected, read):
+    assert_array_equal(read(content)[0], [expected])
+
+
 def test_a_code_page_is_read_with_a_note_or_as_told(read):
     with pytest.warns(UnicodeWarning, match="--encoding"):
         assert read("Café;1\nThé;2".encode("cp1252"))[1] == ["Café", "Thé"]

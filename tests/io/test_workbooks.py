@@ -44,6 +44,12 @@ def test_a_sheet_is_read_with_its_labels(rows, options, saved):
     assert (source.row_names, source.variable_names) == (["a", "#1 seed"], ["L", "M", "R"])
 
 
+def test_only_a_point_in_text_may_part_thousands(saved):
+    assert_array_equal(io.read(saved(game=[[7, 2.125]])).coupling.A.matrix, [[7, 2.125]])
+    with pytest.warns(UserWarning, match="'2.125' was read as a decimal"):
+        io.read(saved(game=[[7, "2.125"]]))
+
+
 def test_one_of_several_sheets(saved):
     path = saved(first=TABLE, Second=[[7]])
     with pytest.warns(UserWarning, match="'first' was read, and not 'Second'. --sheet"):
