@@ -11,7 +11,7 @@ from pathlib import Path
 from jaxsp.io._model import as_program
 from jaxsp.io._mps_sections import Sections
 from jaxsp.io._source import Options, Source
-from jaxsp.io._text import read_text
+from jaxsp.io._text import DECIMAL, read_text
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _SENSE = ("OBJSENSE", "OBJSENS", "OBJSEN")
@@ -32,7 +32,9 @@ _READERS = {
 _UNSUPPORTED = ("SOS", "SETS", "QCMATRIX", "CSECTION", "INDICATORS", "USERCUTS", "GENCONS")
 _HEADINGS = {*_READERS, *_UNSUPPORTED, "NAME", "ENDATA"}
 _WITH_ARGUMENT = (*_SETTINGS, "QSECTION", "QCMATRIX")
-_COMMENT = re.compile(r"\s\$(\s.*)?$")
+_DOLLAR_WORD = re.compile(r"(?<!\S)\$\S*")
+_VALUE = re.compile(rf"{DECIMAL}([dD][+-]?\d+)?|[+-]?(?i:inf(inity)?)|'MARKER'")
+_FIRST_NAME_ENDS = 12  # In the fixed form.
 _PULP_MAXIMISES = re.compile(r"^\*SENSE:Maximize", re.MULTILINE | re.IGNORECASE)
 _QUADRATIC_HEADING = re.compile(rf"^({'|'.join(_QUADRATIC)})\b", re.MULTILINE | re.IGNORECASE)
 _SQUARE = re.compile(r"^[ \t]*(\S+)[ \t]+\1[ \t]", re.MULTILINE)
@@ -74,10 +76,15 @@ def _parse(text: str, split: Callable[[str], list[str]]) -> Sections:
     quadratic = _QUADRATIC_HEADING.search(text)
     sections = Sections(set(_SQUARE.findall(text, quadratic.end()) if quadratic else ()))
     heading, has_ended, skipped = "NAME", False, []
+    names: set[str] = set()  # Those that start with $.
     for number, line in enumerate(text.split("\n"), 1):
-        line = _COMMENT.sub("", line) if "$" in line else line
-        words = line.split()
-        if not words or line[0] == "*" or words[0] == "*":
+        if line.startswith("*") or line.split(maxsplit=1)[:1] == ["*"]:
+            continue
+        if "$" in line:
+            lacks_name = heading == "OBJNAME" and sections.objective is None
+            line = line[: _comment_start(line, heading, names, lacks_name, split is _fixed_fields)]
+            names.update(_DOLLAR_WORD.findall(line))
+        if not (words := line.split()):
             continue
         try:
             if _is_heading(words, heading):
@@ -104,6 +111,31 @@ def _parse(text: str, split: Callable[[str], list[str]]) -> Sections:
     if skipped:
         sections.notes.append(f"lines in no section were skipped, from line {skipped[0]}")
     return sections
+
+
+def _comment_start(
+    line: str, heading: str, names: set[str], lacks_name: bool, is_fixed: bool
+) -> int | None:
+    """A word that starts with $ starts a comment, unless it is a name or the line needs one."""
+    for match in _DOLLAR_WORD.finditer(line):
+        before, after = line[: match.start()].split(), line[match.end() :].split()
+        if match[0] == "$" and match.start() > 0:
+            is_name = False
+        elif match[0] in names:
+            is_name = True
+        elif not before:
+            is_name = lacks_name or any(map(_VALUE.fullmatch, after))
+        elif _is_heading(before, heading):
+            is_name = len(before) == 1 and before[0].upper() == "OBJNAME"
+        elif len(before) == 1:
+            is_name = heading not in _SETTINGS
+        else:
+            # Among such names this is a misspelt one, whose entry must not vanish.
+            is_pair = bool(names) and len(after) == 1 and bool(_VALUE.fullmatch(after[0]))
+            is_name = is_pair or (is_fixed and match.start() < _FIRST_NAME_ENDS)
+        if not is_name:
+            return match.start()
+    return None
 
 
 def _is_heading(words: list[str], current: str) -> bool:

@@ -29,6 +29,35 @@ _BOUNDS = {
 }
 
 
+class _Sets:
+    """The sets of one section. All hold, and the first to give a value keeps it."""
+
+    def __init__(self, section: str) -> None:
+        self._section = section
+        self._given: dict[str, set[tuple[str, int]]] = defaultdict(set)  # By set.
+        self._held: set[tuple[str, int]] = set()
+        self._contested: dict[str, None] = {}
+
+    def admits(self, name: str, target: str, sides: Collection[int] = (0,)) -> bool:
+        """Whether the entry of the set `name` for these sides of a row or column holds."""
+        places = {(target, side) for side in sides}
+        if places & self._given[name]:
+            what = "bound" if self._section == "BOUNDS" else f"entry in {self._section}"
+            raise ValueError(f"this is a duplicate {what}")
+        self._given[name] |= places
+        if places & self._held:
+            self._contested[target] = None
+            return False
+        self._held |= places
+        return True
+
+    def notes(self) -> Iterator[str]:
+        if self._contested or len(self._given.keys() - {""}) > 1:
+            note = f"the sets {listed(sorted(self._given))} in {self._section} were read as one"
+            clash = f". Several name {listed(list(self._contested))}, and the first entry was taken"
+            yield note + clash * bool(self._contested)
+
+
 class Sections:
     """Gathers a model from the fields of its lines."""
 
@@ -37,7 +66,7 @@ class Sections:
         self._squared = squared
         self.maximises: bool | None = None
         self.notes: list[str] = []
-        self._objective: str | None = None
+        self.objective: str | None = None
         self._kinds: dict[str, str] = {}
         self._columns: dict[str, int] = {}
         self._late: list[str] = []
@@ -48,7 +77,7 @@ class Sections:
         self._upper: dict[int, float] = {}
         self._triangle: dict[tuple[int, int], float] = {}
         self._square: dict[tuple[int, int], float] = {}
-        self._sets: dict[str, set[str]] = defaultdict(set)  # Their names, by section.
+        self._sets = {section: _Sets(section) for section in ("RHS", "RANGES", "BOUNDS")}
         self._is_marked = False
         self._integer: set[int] = set()
         self._semicontinuous: set[int] = set()
@@ -59,9 +88,9 @@ class Sections:
         self.maximises = word.startswith("MAX")
 
     def objective_name(self, fields: list[str]) -> None:
-        if self._objective is not None:
+        if self.objective is not None:
             raise ValueError("the objective was named before")
-        self._objective = " ".join(fields)
+        self.objective = " ".join(fields)
 
     def require_objective(self, fields: list[str]) -> None:
         if fields and fields[0] != self._objective_row():
@@ -98,11 +127,12 @@ class Sections:
         has_value = _GIVEN in _BOUNDS[kind] or len(rest) == 3
         has_value |= len(rest) == 2 and rest[0] in self._columns and rest[1] not in self._columns
         value = _limit(rest.pop()) if has_value else math.nan
-        index = self._index(rest.pop() if rest else "")
-        self._sets["BOUNDS"].update(rest)
-        for bounds, limit in zip((self._lower, self._upper), _BOUNDS[kind], strict=True):
-            if limit is not None:
-                _set_once(bounds, index, value if limit is _GIVEN else limit, "bound")
+        index = self._index(column := rest.pop() if rest else "")
+        limits = {side: limit for side, limit in enumerate(_BOUNDS[kind]) if limit is not None}
+        if not self._sets["BOUNDS"].admits("".join(rest), column, limits):
+            return
+        for side, limit in limits.items():
+            (self._lower, self._upper)[side][index] = value if limit is _GIVEN else limit
         if kind in ("LI", "UI", "BV"):
             self._integer.add(index)
         if kind in ("SC", "SI"):
@@ -120,16 +150,14 @@ class Sections:
         """What the lines amount to. It adds to the notes."""
         objective, size = self._objective_row(), len(self._columns)
         rows = [name for name, kind in self._kinds.items() if kind != "N" and name != objective]
-        if self._objective is None and len(rows) + 1 < len(self._kinds):
+        if self.objective is None and len(rows) + 1 < len(self._kinds):
             self.notes.append(
                 f"the objective is the first N row, {objective!r}, and the others were left out. "
                 "A section OBJNAME names another"
             )
         if self._late:
             self.notes.append(f"variables were made of {listed(self._late)}, which COLUMNS lacks")
-        for section, names in self._sets.items():
-            if len(names) > 1:
-                self.notes.append(f"the sets {listed(sorted(names))} in {section} were read as one")
+        self.notes += (note for sets in self._sets.values() for note in sets.notes())
         entries = {
             (i, j): value for i, row in enumerate(rows) for j, value in self._entries[row].items()
         }
@@ -150,11 +178,11 @@ class Sections:
         )
 
     def _objective_row(self) -> str:
-        if self._objective is None:
+        if self.objective is None:
             return next((name for name, kind in self._kinds.items() if kind == "N"), "")
-        if self._kinds.get(self._objective) != "N":
-            raise ValueError(f"OBJNAME gives {self._objective!r}, which is not an N row")
-        return self._objective
+        if self._kinds.get(self.objective) != "N":
+            raise ValueError(f"OBJNAME gives {self.objective!r}, which is not an N row")
+        return self.objective
 
     def _pairs(self, fields: list[str]) -> Iterator[tuple[str, str]]:
         for row, value in _paired(fields):
@@ -164,9 +192,10 @@ class Sections:
 
     def _by_row(self, fields: list[str], values: dict[str, float], section: str) -> None:
         has_name = len(fields) % 2
-        self._sets[section].update(fields[:has_name])
-        for row, value in self._pairs(fields[has_name:]):
-            _set_once(values, row, _limit(value), f"entry in {section}")
+        for row, text in self._pairs(fields[has_name:]):
+            value = _limit(text)
+            if self._sets[section].admits("".join(fields[:has_name]), row):
+                values[row] = value
 
     def _products(self, fields: list[str]) -> Iterator[tuple[int, int, float]]:
         for other, value in _paired(fields[1:]):

@@ -88,6 +88,9 @@ RIGHT = {
     "no set names": (ending("BOUNDS\n UP y 1\n MI x").replace("rhs c1", "c1"), 5),
     "a negative range": (ending("RANGES\n r c1 -1", MPS.replace(" L ", " E ")), 3),
     "a comment": (MAX.replace("c1 4", "c1 4 $ hours"), 8),
+    "a comment like an entry": (MAX.replace("c1 4", "c1 4 $in 2024"), 8),
+    "fixed, with comments": (FIXED.replace(".0\n", ".0 $a note\n"), 60),
+    "fixed, with dollars in names": (FIXED.replace("my row", "my $ro"), 60),
     "lp": (LP, 8),
     "lp, terse": ("\\* a\nplan *\\\nMAX 3+x+2y\nst x+y=<4 \\ hours\n-y>-1\nend", 8),
     "lp, awkward names": (LP.replace("x ", "inflow[1,2] ").replace(" y", " nancy.é"), 8),
@@ -131,6 +134,11 @@ NOTED = {
     "first N row": (TWO_OBJECTIVES, 0),
     "taken as 1": (MAX.replace(" y obj", " m 'MARKER' 'INTORG'\n y obj"), 5),
     "'a', 'b' in BOUNDS": (ending("BOUNDS\n UP a x 1\n UP b y 1"), 3),
+    "RHS.*Several name 'c1'": (ending(" a c1 9 obj -1"), 9),
+    "'', 'rhs' in RHS": (ending(" c1 9"), 8),
+    "RANGES.*Several name 'c1'": (ending("RANGES\n b c1 1\n a c1 2", MPS), 3),
+    "BOUNDS.*Several name 'y'": (ending("BOUNDS\n UP b y 1\n UP a y 2\n LO a x 3.5"), 4.5),
+    "BOUNDS.*Several name 'x'": (ending("BOUNDS\n UP a x 1\n FX b x 3"), 8),
     "from line 13": (MAX + "RHS\n rhs obj 7\n", 8),
     "has 'yy'": (ending("Bounds\n yy <= 1", LP), 8),
 }
@@ -148,6 +156,9 @@ REFUSED = {
     "line 12: the column 'z'": ending("QUADOBJ\n x z 1"),
     "line 11: the row 'c2'": ending(" rhs c2 1"),
     "line 13: .*duplicate bound": ending("BOUNDS\n UP b x 1\n UP b x 2"),
+    "line 11: .*duplicate entry in RHS": ending(" rhs c1 5"),
+    "line 12: .*duplicate entry in RHS": ending(" b c1 5\n b c1 6"),
+    "line 8: the row '.c2'": MAX.replace("c1", "$c1").replace("2 $c1", "2 $c2"),
     "line 2: expected MAX or MIN": MAX.replace("MAXIMIZE", "MAXX"),
     "line 3: 'MAX' is outside": MAX.replace("OBJSENSE MAXIMIZE", "SENSE\n MAX"),
     "not an N row": MPS.replace("ROWS", "OBJNAME c1\nROWS"),
@@ -219,6 +230,43 @@ QUADOBJ\n x x {0}\n x z {0}\n z z {0}\n y y 1\nENDATA"""
 def test_a_tiny_square_alone_keeps_a_program_bounded(read):
     problem = read("min\n-x + [ 1e-12 x^2 ] / 2\nst\nx >= 0\nend").problem
     assert jaxsp.solve(problem).value == pytest.approx(-5e11)
+
+
+EVERY_SECTION = """NAME t
+OBJSENSE
+ MAX
+OBJNAME @obj
+ROWS
+ N @obj
+ L @c1
+COLUMNS
+ @x @obj 1 @c1 1
+ m 'MARKER' 'INTORG'
+ @y @obj 2
+ @y @c1 1
+ m 'MARKER' 'INTEND'
+RHS
+ @rhs @c1 4
+ @obj -1
+RANGES
+ @r @c1 1
+BOUNDS
+ FR @b @x
+ MI @y
+ UP @b @y 5
+ENDATA"""
+
+
+@pytest.mark.parametrize("prefix", ["", "$"])
+@pytest.mark.parametrize("comment", ["", " $note", "\t$a long note", " $ c1 7", " $", " $5 $each"])
+def test_a_dollar_starts_a_comment_unless_it_starts_a_name(comment, prefix, read):
+    text = EVERY_SECTION.replace("@", prefix).replace("\n", f"{comment}\n{comment}\n")
+    source = read(text + comment)
+    assert optimum(source) == pytest.approx(10)
+    assert (source.variable_names, source.row_names) == (
+        [f"{prefix}x", f"{prefix}y"],
+        [f"{prefix}c1"],
+    )
 
 
 def test_a_column_may_appear_only_as_a_square(read):
