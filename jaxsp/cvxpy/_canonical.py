@@ -37,10 +37,13 @@ class _WithoutValues(Solver):
         return {keys.PARAM_PROB: formatted}, {}
 
 
-def canonical_form(model: Any, parameters: Sequence[Any], variables: Sequence[Any]) -> Canonical:
-    """CVXPY replaces a leaf that has attributes, and keeps only a triangle of a symmetric one.
+def canonical_form(
+    model: Any, parameters: Sequence[Any], variables: Sequence[Any]
+) -> tuple[Canonical, list[Any]]:
+    """The form, and CVXPY's constraints in the order of its rows.
 
-    An equation on each leaf, which is taken out again, shows how it is made from what is left.
+    CVXPY replaces a leaf that has attributes, and keeps only a triangle of a symmetric one. An
+    equation on each leaf, which is taken out again, shows how it is made from what is left.
     """
     _require_rules(model)
     probes = [Zero(-cp.vec(leaf, order="F")) for leaf in (*parameters, *variables)]
@@ -64,7 +67,9 @@ def canonical_form(model: Any, parameters: Sequence[Any], variables: Sequence[An
     means = scipy.sparse.diags_array(1 / np.maximum(spread.sum(axis=0), 1)) @ spread.T
     tensors = tensors._replace(rows=rows).in_sources(scipy.sparse.block_diag([means, [[1.0]]]))
     outputs = matrix(outputs, outputs.columns, (given + wanted, size))[given:]
-    return Canonical(tensors, dims, size, outputs)
+    added = {each.id for each in probes}
+    constraints = [each for each in found.constraints if each.id not in added]
+    return Canonical(tensors, dims, size, outputs), constraints
 
 
 def _row_order(leaves: Sequence[Any]) -> np.ndarray:

@@ -11,7 +11,9 @@ import numpy as np
 
 from jaxsp._base import inputs
 from jaxsp._base.node import brief
-from jaxsp.cvxpy._canonical import canonical_form
+from jaxsp.cvxpy._affine import Vector
+from jaxsp.cvxpy._canonical import Canonical, canonical_form
+from jaxsp.cvxpy._infinities import impossible_constraint
 from jaxsp.cvxpy._parameters import are_valid, as_arrays
 from jaxsp.cvxpy._program import ConeProgram
 from jaxsp.cvxpy._squares import without_squares
@@ -100,7 +102,10 @@ def layer(
             "write a constant for one that is fixed"
         )
     sizes = [parameter.size for parameter in parameters]
-    canonical, squares = without_squares(canonical_form(model, parameters, variables), sizes)
+    canonical, constraints = canonical_form(model, parameters, variables)
+    require_possible = _infinity_check(canonical, constraints, model, sizes)
+    require_possible([np.zeros(size) for size in sizes])  # What the constants alone decide.
+    canonical, squares = without_squares(canonical, sizes)
     program = ConeProgram(canonical.tensors, canonical.dims, canonical.size, sizes)
     P, c, d, A = program.parts[:4]
     finite = [c, d, A.entries, *([P.entries] if P else []), *(squares[1:] if squares else [])]
@@ -114,6 +119,7 @@ def layer(
         arrays, dtype = as_arrays(parameters, values)
         is_valid = are_valid(parameters, arrays, are_bounds)
         flat = [array.ravel() for array in arrays]
+        require_possible([a if inputs.is_concrete(a) else np.zeros(a.size) for a in flat])
         plain = program.data(flat, dtype)
         data = squares.added_to(plain, flat) if squares else plain
         if inputs.is_concrete(data) and program.has_impossible_bound(data):
@@ -127,6 +133,29 @@ def layer(
         return LayerSolution(read(found.x), -value if is_maximised else value, found)
 
     return solved
+
+
+def _infinity_check(
+    canonical: Canonical, constraints: Sequence[Any], model: Any, sizes: Sequence[int]
+) -> Callable[[Sequence[np.ndarray]], None]:
+    """A function of the flat values that names a constraint which infinity spoils."""
+    P, cost, rows = canonical.tensors[:3]
+    if not all(each is None or np.isfinite(each.weights).all() for each in (P, cost)):
+        raise ValueError("the objective holds NaN or infinity")
+    is_offset = (rows.columns == canonical.size) & (
+        np.isfinite(rows.weights) | (rows.sources == sum(sizes))
+    )
+    terms, height = rows.where(is_offset), sum(each.size for each in constraints)
+    offsets = Vector(terms, terms.rows, height, sizes)
+    spoiled = rows.rows[~is_offset & ~np.isfinite(rows.weights)]
+
+    def require_possible(values: Sequence[np.ndarray]) -> None:
+        with np.errstate(invalid="ignore"):  # Infinities that cancel are named below.
+            numbers = offsets(values, np.float64)
+        if name := impossible_constraint(constraints, numbers, spoiled, model):
+            raise ValueError(f"{name} holds infinity, and cannot be met by finite numbers")
+
+    return require_possible
 
 
 def _leaves(given: Any, kind: Any, in_model: Sequence[Any]) -> tuple[Any, ...]:

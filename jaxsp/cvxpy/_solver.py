@@ -14,6 +14,7 @@ from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
 
+from jaxsp.cvxpy._infinities import impossible_constraint
 from jaxsp.cvxpy._program import ConeProgram, Tensors
 from jaxsp.driver import ConvergenceWarning, Solution, Status, solve
 
@@ -76,6 +77,11 @@ class Solver(ConicSolver):
         data["n_eq"], data["n_ineq"] = data[self.DIMS].zero, data[self.DIMS].nonneg
         if problem.lb_tensor is not None:
             _restore_bounds(data, problem)
+        # Here, since CVXPY's own check comes next and names no constraint.
+        A = data[keys.A].tocoo()
+        data["impossible"] = impossible_constraint(
+            problem.constraints, data[keys.B], A.row[~np.isfinite(A.data)]
+        )
         return data, inverse_data
 
     def solve_via_data(
@@ -85,7 +91,7 @@ class Solver(ConicSolver):
         began, cache = time.perf_counter(), {} if solver_cache is None else solver_cache
         program = ConeProgram(Tensors.of_numbers(data), data[self.DIMS], len(data[keys.C]), [])
         numbers = program.data([], np.float64)
-        if program.has_impossible_bound(numbers):
+        if data["impossible"] or program.has_impossible_bound(numbers):
             return {"status": cp.INFEASIBLE, "stats": {keys.NUM_ITERS: 0}}
         start = cache.pop(self.name(), ())
         # A model outside the rules for parameters may change its size with their values.

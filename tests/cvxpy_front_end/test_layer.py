@@ -214,7 +214,7 @@ def test_a_bad_model(model, parameters, variables, error, text):
         (([[0, 0]], 1, np.eye(2)), "for a batch, use jax.vmap"),
         (([0, np.nan], 1, np.eye(2)), "parameter p holds NaN"),
         (([0, 0], np.inf, np.eye(2)), "parameter w holds infinity"),
-        (([0, np.inf], 1, np.eye(2)), "cannot be met"),
+        (([0, np.inf], 1, np.eye(2)), "constraint p <= x .*cannot be met"),
         (([0, 0], -1, np.eye(2)), "parameter w breaks its attribute 'nonneg'"),
         (([0, 0], 1, [[1, 2], [2, 1]]), "parameter Q breaks its attribute 'PSD'"),
     ],
