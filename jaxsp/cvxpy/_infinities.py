@@ -7,7 +7,7 @@ import numpy as np
 from cvxpy.constraints import SOC, ExpCone, NonNeg, PowCone3D, SvecPSD, Zero
 
 _LONGEST = 150  # Characters of a constraint that a message quotes.
-_KINDS = {
+_KINDS: dict[type, str] = {
     Zero: "an equation",
     NonNeg: "an inequality",
     SOC: "a second-order cone",
