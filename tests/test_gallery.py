@@ -29,4 +29,6 @@ def test_the_value_is_clarabels(name, dtype):
 
 
 def test_kuhn_poker_has_its_published_value():
-    np.testing.assert_allclose(reference_value(CASES["kuhn_poker"]), -1 / 18)
+    case = CASES["kuhn_poker"]
+    np.testing.assert_allclose(case.solve(*case.data()).value, -1 / 18, rtol=ACCURACY["float64"])
+    np.testing.assert_allclose(reference_value(case), -1 / 18)
