@@ -1,3 +1,5 @@
+"""The first-order defaults. A test names its method, as small problems get Newton steps."""
+
 import chex
 import cvxpy as cp
 import jax.numpy as jnp
@@ -10,6 +12,8 @@ import jaxsp
 from jaxsp import Bilinear, ConvexLinear, Problem, methods, operators, problems, prox
 from jaxsp.methods.default._choice import default_method
 from tests.references import game_gap, game_value, minimum
+
+PDHG, APD = methods.RestartedPDHG(), methods.RestartedAPD()
 
 
 def test_the_choice_follows_the_structure():
@@ -30,15 +34,16 @@ def test_the_choice_follows_the_structure():
 def test_a_wrong_norm_is_recovered_from(factor, scale, rng):
     A = rng.normal(size=(8, 8))
     coupling = Bilinear(scale * A, norm=factor * scale * np.linalg.norm(A, 2))
-    sol = jaxsp.solve(Problem(coupling, prox_x=prox.Simplex(), prox_y=prox.Simplex()))
+    sol = jaxsp.solve(Problem(coupling, prox_x=prox.Simplex(), prox_y=prox.Simplex()), method=PDHG)
     assert game_gap(A, sol.x, sol.y) < 1e-5
 
 
 @pytest.mark.parametrize("size", [1e3, 1e9])
-def test_a_huge_dominated_strategy_neither_slows_nor_fools(size, rng):
+@pytest.mark.parametrize("method", [PDHG, None], ids=["pdhg", "default"])
+def test_a_huge_dominated_strategy_neither_slows_nor_fools(method, size, rng):
     A = rng.normal(size=(8, 8))
     for huge in (np.c_[size * (1 + rng.random(8)), A[:, 1:]], np.r_[-size * np.abs(A[:1]), A[1:]]):
-        sol = jaxsp.solve(problems.matrix_game(huge), max_steps=5000)
+        sol = jaxsp.solve(problems.matrix_game(huge), method=method, max_steps=5000)
         assert game_gap(huge, sol.x, sol.y) < 1e-5
 
 
@@ -46,7 +51,7 @@ def test_a_huge_dominated_strategy_neither_slows_nor_fools(size, rng):
 def test_float32_increments_reach_float64_accuracy(scale, offset, rng):
     A = rng.normal(size=(500, 6)) @ rng.normal(size=(6, 500))
     sol = jaxsp.solve(
-        problems.matrix_game(scale * A + offset), gap_tol=1e-10 * scale, max_steps=2000
+        problems.matrix_game(scale * A + offset), method=PDHG, gap_tol=1e-10 * scale, max_steps=2000
     )
     assert game_gap(A, sol.x, sol.y) < 1e-10
 
@@ -55,7 +60,7 @@ def test_float32_increments_reach_float64_accuracy(scale, offset, rng):
 def test_float32_increments_of_a_sparse_matrix_do_too(scale, offset, rng):
     A = rng.normal(size=(500, 6)) @ rng.normal(size=(6, 500))
     game = problems.matrix_game(operators.Sparse(scale * A + offset))
-    sol = jaxsp.solve(game, gap_tol=1e-10 * scale, max_steps=2000)
+    sol = jaxsp.solve(game, method=PDHG, gap_tol=1e-10 * scale, max_steps=2000)
     assert game_gap(A, sol.x, sol.y) < 1e-10
 
 
@@ -78,7 +83,8 @@ def test_pdhg_on_blocks_with_a_function_and_pytree_variables(rng):
     X, b = rng.normal(size=(10, 15)), rng.normal(size=10)
     A = operators.Blocks([[X], [operators.LinearFunction(jnp.diff, np.zeros(15))]])
     fit = prox.Conjugate(prox.Shifted(prox.SquaredL2(), b))
-    sol = jaxsp.solve(Problem(Bilinear(A), prox_x=prox.L1(0.5), prox_y=(fit, prox.LInfBall(0.3))))
+    problem = Problem(Bilinear(A), prox_x=prox.L1(0.5), prox_y=(fit, prox.LInfBall(0.3)))
+    sol = jaxsp.solve(problem, method=PDHG)
     x = cp.Variable(15)
     best = minimum(cp.sum_squares(X @ x - b) / 2 + 0.5 * cp.norm1(x) + 0.3 * cp.norm1(cp.diff(x)))
     assert sol.value == pytest.approx(best, rel=1e-6)
@@ -91,7 +97,7 @@ def test_pdhg_scales_raw_features(layout):
     X = np.c_[X, np.ones(len(X))]
     fit = prox.PlusLinear(prox.SquaredL2(), b)
     sol = jaxsp.solve(
-        Problem(Bilinear(layout(X)), prox_x=prox.L1(10), prox_y=fit), max_steps=20_000
+        Problem(Bilinear(layout(X)), prox_x=prox.L1(10), prox_y=fit), method=PDHG, max_steps=20_000
     )
     x = cp.Variable(11)
     assert sol.value == pytest.approx(
@@ -110,26 +116,27 @@ def test_apd_accelerates_curvature_on_either_side(in_x, in_y, rng):
     A, c, b = rng.normal(size=(20, 30)), rng.normal(size=30), rng.normal(size=20)
     problem = Problem(lambda x, y: x @ P @ x / 2 + c @ x + y @ (A @ x - b) - y @ Q @ y / 2)
     # Without momentum, a condition number of 1e4 takes over 100,000 steps.
-    sol = jaxsp.solve(problem, np.zeros(30), np.zeros(20), tol=1e-8, max_steps=3000)
+    sol = jaxsp.solve(problem, np.zeros(30), np.zeros(20), method=APD, tol=1e-8, max_steps=3000)
     exact = np.linalg.solve(np.block([[P, A.T], [A, -Q]]), np.r_[-c, b])
     assert_allclose(np.r_[sol.x, sol.y], exact, atol=1e-6)
 
 
 @pytest.mark.parametrize("weight", [1e-6, 1, 1e6])
-def test_multipliers_of_any_size(weight):
+@pytest.mark.parametrize("method", [APD, None], ids=["apd", "default"])
+def test_multipliers_of_any_size(method, weight):
     problem = Problem(
         ConvexLinear(lambda x: x.sum() - 1),
         smooth_x=lambda x: weight * jnp.sum((x - 1) ** 2) / 2,
         prox_y=prox.NonNegative(),
     )
-    sol = jaxsp.solve(problem, np.zeros(2), max_steps=500)
+    sol = jaxsp.solve(problem, np.zeros(2), method=method, max_steps=500)
     assert_allclose([*sol.x, sol.y / weight], 0.5, atol=1e-6)
 
 
 @pytest.mark.parametrize("start", [-40.0, 30.0])
 def test_apd_backs_off_from_overflow_and_recovers_from_a_steep_start(start):
     problem = Problem(lambda x, y: jnp.exp(x) - 2 * x + x * y - y**2 / 2 + y * (1 - np.log(2)))
-    sol = jaxsp.solve(problem, start, 0.0, max_steps=3000)
+    sol = jaxsp.solve(problem, start, 0.0, method=APD, max_steps=3000)
     assert np.exp(sol.x) + sol.y == pytest.approx(2, abs=1e-5)
     assert sol.y - sol.x == pytest.approx(1 - np.log(2), abs=1e-5)
 
@@ -137,7 +144,7 @@ def test_apd_backs_off_from_overflow_and_recovers_from_a_steep_start(start):
 def test_apd_returns_exact_zeros(rng):
     X, b = rng.normal(size=(30, 50)), rng.normal(size=30)
     problem = Problem(lambda x, y: y @ (X @ x - b) - y @ y / 2, prox_x=prox.L1(3))
-    sol = jaxsp.solve(problem, np.zeros(50), np.zeros(30))
+    sol = jaxsp.solve(problem, np.zeros(50), np.zeros(30), method=APD)
     x = cp.Variable(50)
     minimum(cp.sum_squares(X @ x - b) / 2 + 3 * cp.norm1(x))
     np.testing.assert_array_equal(sol.x != 0, np.abs(x.value) > 1e-6)

@@ -92,13 +92,14 @@ def test_nonlinear_constraints_in_a_product_of_cones(rng):
     assert_allclose(sol.x, x.value, atol=1e-3)
 
 
-def test_a_quadratic_objective_takes_the_faster_method_and_batches(rng):
+@pytest.mark.parametrize("method", [methods.RestartedPDHG(), None], ids=["pdhg", "default"])
+def test_a_quadratic_objective_takes_the_faster_method_and_batches(method, rng):
     def problem_for(v):
         f = lambda x: jnp.sum((x - v) ** 2)  # noqa: E731
         return constrained(f, jnp.negative, prox.SecondOrderCone(), np.zeros(3, np.float32))
 
     points = rng.normal(size=(8, 3)).astype(np.float32)
-    batch = jax.vmap(lambda v: jaxsp.solve(problem_for(v)))(points)
+    batch = jax.vmap(lambda v: jaxsp.solve(problem_for(v), method=method))(points)
     assert batch.converged.all()
     assert batch.x.dtype == np.float32
     assert_allclose(batch.x, CONES.prox(points), atol=1e-3)

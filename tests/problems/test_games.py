@@ -8,7 +8,7 @@ from jax.experimental.sparse import BCOO
 from numpy.testing import assert_allclose
 
 import jaxsp
-from jaxsp import problems
+from jaxsp import methods, problems
 from tests.references import game_gap, game_value, minimum, on_simplex
 
 ROCK_PAPER_SCISSORS = np.array([[0, -1, 1], [1, 0, -1], [-1, 1, 0]])
@@ -41,9 +41,10 @@ def test_degenerate_games(A):
 
 @pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
 @pytest.mark.parametrize("A", [np.array([[0, 1], [0, 0]]), ROCK_PAPER_SCISSORS])
-def test_games_that_fool_a_norm_estimate(A, scale):
+@pytest.mark.parametrize("method", [methods.RestartedPDHG(), None], ids=["pdhg", "default"])
+def test_games_that_fool_a_norm_estimate(method, A, scale):
     start = np.eye(len(A))[1]
-    sol = jaxsp.solve(problems.matrix_game(scale * A), start, start)
+    sol = jaxsp.solve(problems.matrix_game(scale * A), start, start, method=method)
     assert game_gap(A, sol.x, sol.y) < 1e-6
 
 

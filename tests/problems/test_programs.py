@@ -91,7 +91,8 @@ def test_a_batch_of_spoiled_programs_gets_no_status_wrong(rng):
 def test_an_ill_conditioned_quadratic_takes_about_the_root_of_its_condition(rng):
     Q, x = np.linalg.qr(rng.normal(size=(30, 30)))[0], rng.normal(size=30)
     P = Q * np.logspace(-6, 0, 30) @ Q.T
-    sol = jaxsp.solve(quadratic_program(P, -P @ x, None, None, None), tol=1e-10, max_steps=60_000)
+    program = quadratic_program(P, -P @ x, None, None, None)
+    sol = jaxsp.solve(program, method=methods.RestartedPDHG(), tol=1e-10, max_steps=60_000)
     assert_allclose(sol.x, x, atol=1e-3)
 
 
