@@ -1,41 +1,33 @@
-"""Derivatives of a solution, from the condition that it meets and not from the steps to it.
-
-A solution is a fixed point of the proximal gradient step T(z) = prox(z - D S grad L(z)), for any
-step lengths D, where S flips the sign of y's part. With J the derivative of the prox, K the Hessian
-of L in the metric D, and b the derivative of T in the data, the solution moves by b + J u, where
-
-    J (S (I - J) + K J) u = J (S - K) b.
-
-That system is symmetric, so one solver serves forward and reverse mode.
-"""
+"""Derivatives of a solution, from the condition that it meets and not from the steps to it."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jax.flatten_util import ravel_pytree
 
 from jaxsp._base import tree
 from jaxsp._base.batching import one_at_a_time, when
 from jaxsp._base.tree import Tree
-from jaxsp.driver._direct_solve import LARGEST_SYSTEM, solve_directly
-from jaxsp.driver._linear_solve import Product, solve_symmetric
+from jaxsp.driver._direct_solve import LARGEST_SYSTEM
+from jaxsp.driver._fixed_point import Linearisation, Pair, Step, flipped
+from jaxsp.driver._linear_solve import Product, power_of_two, solve_symmetric
+from jaxsp.driver._polish import polish
 from jaxsp.driver._solution import Solution, Status
 from jaxsp.driver._stopping import Monitor
 from jaxsp.methods.interface import central_point
 from jaxsp.model import Problem
-from jaxsp.prox.interface import spread
 from jaxsp.verdicts import Judge
 
 _NEAR_ENOUGH = 1e-3  # The residual up to which an unconverged solve has a derivative.
+# Rows up to which the system is factorised whichever method ran: that takes microseconds, or with
+# constraints milliseconds, and only a factorisation finds which of those are active.
+_SMALL, _SMALL_WITH_CONSTRAINTS = 100, 500
 _LEAST_LINEAR_STEPS = 20_000
 _BALANCING_PASSES = 3
 _PROBES = 6
-
-Pair = tuple[Tree, Tree]
 
 
 @jax.tree_util.register_dataclass
@@ -139,32 +131,10 @@ def _rate(
     return _only_if(is_solved, jax.jvp(of, (at,), (_only_if(is_solved, changes),))[1])
 
 
-class _Step(NamedTuple):
-    """The proximal gradient step whose fixed point the solution is."""
-
-    lengths: Pair  # One for each entry, or one for a whole side.
-    point: Pair
-
-    @classmethod
-    def at(cls, problem: Problem, point: Pair, outcome: _Outcome) -> "_Step":
-        problem, fixed, judge = jax.lax.stop_gradient((problem, point, outcome.judge))
-        return cls(judge.step_lengths(problem, *fixed), point)
-
-    @property
-    def per_entry(self) -> Pair:
-        return tuple(map(spread, self.lengths, self.point))
-
-    def before_prox(self, problem: Problem) -> Pair:
-        slopes = _flipped(problem.gradients(*self.point))
-        return tree.subtract(self.point, tree.multiply(self.per_entry, slopes))
-
-    def prox(self, problem: Problem, v: Pair) -> Pair:
-        (tau, sigma), (x, y) = self.lengths, v
-        return problem.prox_x.prox(x, tau), problem.prox_y.prox(y, sigma)
-
-
-def _flipped(pair: Pair) -> Pair:
-    return pair[0], tree.scale(-1, pair[1])
+def _step_at(problem: Problem, point: Pair, outcome: _Outcome) -> Step:
+    problem, fixed, judge = jax.lax.stop_gradient((problem, point, outcome.judge))
+    lengths = judge.step_lengths(problem, *fixed)
+    return Step(jax.tree.map(lambda leaf: power_of_two(jnp.sqrt(leaf)), lengths), point)
 
 
 @jax.jit
@@ -174,14 +144,14 @@ def _move_of_value(
 ) -> jax.Array:
     """The envelope theorem. Moreau's envelope stands in for each proximal term, because an
     indicator's own value does not show what moving its set costs."""
-    step = _Step.at(problem, point, outcome)
+    step = _step_at(problem, point, outcome)
     v = step.before_prox(problem)
 
     def value(problem: Problem) -> jax.Array:
         x, y = step.prox(problem, v)
         offsets = tree.subtract((x, y), v)
-        costs = jax.tree.map(lambda d, t: d / t * d / 2, offsets, step.per_entry)
-        terms = problem.prox_x(x) - problem.prox_y(y) + tree.total(_flipped(costs))
+        costs = jax.tree.map(lambda d, t: d / t * d / 2, offsets, step.lengths)
+        terms = problem.prox_x(x) - problem.prox_y(y) + tree.total(flipped(costs))
         return problem.smooth_value(*point) + terms
 
     return _rate(value, problem, changes, outcome.is_solved).astype(tree.dtype(point))
@@ -203,51 +173,42 @@ def _move_of_central_point(
 def _move_of_point(
     problem: Problem, changes: dict[int, Any], point: Pair, outcome: _Outcome
 ) -> Pair:
-    step, is_solved = _Step.at(problem, point, outcome), outcome.is_solved
-    roots = jax.tree.map(jnp.sqrt, step.per_entry)
-    _, J = jax.linearize(lambda v: step.prox(problem, v), step.before_prox(problem))
-    _, hessian = jax.linearize(lambda z: problem.gradients(*z), point)
+    step, is_solved = _step_at(problem, point, outcome), outcome.is_solved
+    has_constraints = problem.verdict_kind(point[0]) in ("program", "constrained")
+    small = _SMALL_WITH_CONSTRAINTS if has_constraints else _SMALL
+    is_direct = outcome.newton_from == 0 or tree.size(point) <= small
+    factors, is_settled = None, True
+    if has_constraints and is_direct:
+        fixed = jax.lax.stop_gradient((problem, step))
+        polished, factors, is_settled, _ = polish(*fixed, is_solved)
+        step = step._replace(point=tree.add(polished, tree.subtract(point, fixed[1].point)))
+    system = Linearisation(problem, step)
 
-    def K(u: Pair) -> Pair:
-        return tree.multiply(roots, hessian(tree.multiply(roots, u)))
-
-    def system(u: Pair) -> Pair:
-        kept = J(u)
-        return J(tree.add(_flipped(tree.subtract(u, kept)), K(kept)))
-
-    b = _rate(lambda data: step.prox(data, step.before_prox(data)), problem, changes, is_solved)
-    b = jax.tree.map(jnp.divide, b, roots)
-    tol = jnp.clip(outcome.tol / 100, 10 * tree.epsilon(point), 1e-5)
-    limit = _LEAST_LINEAR_STEPS + jnp.minimum(outcome.steps, 10**8) * 10
+    def directly(rhs: jax.Array) -> jax.Array:
+        return system.solve(factors or system.factorise(), rhs)
 
     def solve(product: Product, rhs: jax.Array) -> jax.Array:
         rhs = _only_if(is_solved, rhs)
-        signs = ravel_pytree(_flipped(jax.tree.map(jnp.ones_like, point)))[0]
-        if outcome.newton_from == 0:
-            return solve_directly(product, rhs, signs)
-        is_direct = outcome.newton_from is not None and outcome.took_newton_steps
-        factors = _balancing_factors(product, rhs)
-        scaled = _only_if(is_solved & ~jnp.asarray(is_direct), factors * rhs)
-        u = factors * solve_symmetric(lambda u: factors * product(factors * u), scaled, tol, limit)
+        if is_direct:
+            return jnp.where(is_settled | jnp.all(rhs == 0), directly(rhs), jnp.nan)
+        is_hard = jnp.asarray(outcome.newton_from is not None and outcome.took_newton_steps)
+        scale = _balancing_factors(product, rhs, system.pooled)
+        u = scale * solve_symmetric(
+            lambda u: scale * product(scale * u),
+            _only_if(is_solved & ~is_hard, scale * rhs),
+            2 * tree.epsilon(rhs),
+            _LEAST_LINEAR_STEPS + jnp.minimum(outcome.steps, 10**8) * 10,
+        )
         if outcome.newton_from is None:
             return u
+        return one_at_a_time(lambda rhs, u: when(is_hard, lambda _: directly(rhs), u), rhs, u)
 
-        def directly(rhs: jax.Array, u: jax.Array) -> jax.Array:
-            return when(jnp.asarray(is_direct), lambda _: solve_directly(product, rhs, signs), u)
-
-        return one_at_a_time(directly, rhs, u)
-
-    # One vector, because JAX cannot transpose the solve if part of its right side is a constant.
-    rhs, restore = ravel_pytree(J(tree.subtract(_flipped(b), K(b))))
-    u = restore(
-        jax.lax.custom_linear_solve(
-            lambda u: ravel_pytree(system(restore(u)))[0], rhs, solve, symmetric=True
-        )
-    )
-    return _only_if(is_solved, tree.multiply(roots, tree.add(b, J(u))))
+    b = _rate(lambda data: step.prox(data, step.before_prox(data)), problem, changes, is_solved)
+    u = jax.lax.custom_linear_solve(system.product, system.right_side(b), solve, symmetric=True)
+    return _only_if(is_solved, system.move(b, u))
 
 
-def _balancing_factors(product: Product, like: jax.Array) -> jax.Array:
+def _balancing_factors(product: Product, like: jax.Array, pooled: Product) -> jax.Array:
     """Factors on the rows and columns that bring each row's norm near 1, by Sinkhorn's passes."""
     most = tree.epsilon(like) ** -0.25  # A smaller row may be nothing but rounding.
 
@@ -256,7 +217,7 @@ def _balancing_factors(product: Product, like: jax.Array) -> jax.Array:
             move = factors * tree.noise(factors, _PROBES * index + probe)
             return squares + 3 / _PROBES * (factors * product(move)) ** 2
 
-        squares = jax.lax.fori_loop(0, _PROBES, add_probe, jnp.zeros_like(factors))
+        squares = pooled(jax.lax.fori_loop(0, _PROBES, add_probe, jnp.zeros_like(factors)))
         return jnp.where(squares > 0, jnp.minimum(factors * squares**-0.25, most), factors)
 
     return jax.lax.fori_loop(0, _BALANCING_PASSES, balance, jnp.ones(like.shape, like.dtype))

@@ -1,41 +1,82 @@
 """The same solution as `_linear_solve.py` gives, from a factorisation of the whole matrix."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
+from jax.scipy.linalg import lu_factor, lu_solve
 
 from jaxsp._base import tree
 from jaxsp._base.batching import when
-from jaxsp.driver._linear_solve import Product
+from jaxsp.driver._linear_solve import Product, null_curvature, power_of_two
 from jaxsp.prox.interface import guarded
 
 LARGEST_SYSTEM = 3000  # Rows. Beyond it a factorisation takes seconds, and MINRES seldom does.
-_SHIFT = 10  # Units in the last place. Less leaves a singular matrix singular after rounding.
+_SHIFT = 0.8  # As a power of epsilon. Less magnifies rounding in a null space; more refines slowly.
 _REFINEMENTS = 3
+_IN_DOUBT = (
+    4  # Times what rounding gives a null direction. Less would now and then divide by noise.
+)
 
 
-def solve_directly(product: Product, b: jax.Array, signs: jax.Array) -> jax.Array:
-    """A solution of B u = b for a symmetric B, or the least-squares fit if there is none.
+class Factors(NamedTuple):
+    """A symmetric matrix with its rows and columns scaled, and the LU factors of that, shifted."""
 
-    B's diagonal blocks are semidefinite with these `signs`, so a small shift makes it invertible.
-    """
-    epsilon = tree.epsilon(b)
-    B = jax.vmap(product)(jnp.eye(len(b), dtype=b.dtype))
+    matrix: jax.Array
+    scale: jax.Array
+    lu: tuple[jax.Array, jax.Array]
+
+    def solve_shifted(self, b: jax.Array) -> jax.Array:
+        """What lies outside the matrix's range comes back divided by `shift`."""
+        return self.scale * lu_solve(self.lu, self.scale * b)
+
+
+def shift(like: jax.Array) -> float:
+    """The least that `factorise` adds to the diagonal."""
+    return tree.epsilon(like) ** _SHIFT
+
+
+def factorise(product: Product, signs: jax.Array, pooled: Product) -> Factors:
+    """B's diagonal blocks are semidefinite with these `signs`, so a shift makes it invertible."""
+    B = jax.vmap(product)(jnp.eye(len(signs), dtype=signs.dtype))
     # A smaller row may be nothing but rounding.
-    factors = jax.lax.rsqrt(jnp.maximum(jnp.sum(jnp.abs(B), axis=1), epsilon**0.5))
-    B, b = B * factors * factors[:, None], factors * b
-    lu = jax.scipy.linalg.lu_factor(B + jnp.diag(_SHIFT * epsilon * signs))
+    rows = jnp.maximum(jnp.sum(jnp.abs(B), axis=1), tree.epsilon(B) ** 0.5)
+    scale = power_of_two(jax.lax.rsqrt(pooled(rows)))
+    B = B * scale * scale[:, None]
+    # Small rows keep the whole shift, as the right side's rounding errors are no smaller in them.
+    return Factors(B, scale, lu_factor(B + jnp.diag(shift(B) * jnp.maximum(scale**2, 1) * signs)))
+
+
+def solve_directly(
+    factors: Factors, b: jax.Array, probe: jax.Array, hidden: jax.Array
+) -> jax.Array:
+    """A solution of B u = b, or the least-squares fit if there is none, or NaN if that is unclear.
+
+    `probe` is a random right side. The shift hides a flat direction, and b may be too faint along
+    it to show that. `hidden` is the size of the terms that have cancelled on B's diagonal.
+    """
+    B, scale, lu = factors
+    both = scale * jnp.stack([b, probe])
 
     def refine(_: int, old: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        u = old[0] + jax.scipy.linalg.lu_solve(lu, old[1])
-        return u, b - B @ u
+        u = old[0] + lu_solve(lu, old[1].T).T
+        return u, both - u @ B.T
 
-    u, miss = jax.lax.fori_loop(0, _REFINEMENTS, refine, (jnp.zeros_like(b), b))
-    miss, size, reach = tree.reduce_together(maxima=tree.absolute([miss, b, u]))
-    # What lies outside B's range comes back divided by the shift.
-    is_solved = (miss <= epsilon**0.5 * size) & (reach * epsilon**0.85 <= size)
+    u, miss = jax.lax.fori_loop(0, _REFINEMENTS, refine, (jnp.zeros_like(both), both))
+    is_regular = jnp.all(jnp.abs(miss) <= tree.epsilon(b) ** 0.5 * jnp.abs(both).max(1)[:, None])
+    return scale * when(~is_regular, lambda _: _solve_deflated(B, both[0], hidden * scale**2), u[0])
 
-    def least_squares(_: jax.Array) -> jax.Array:
-        values, vectors = guarded(jnp.linalg.eigh, B)
-        return vectors @ jnp.where(jnp.abs(values) <= epsilon**0.7, 0, b @ vectors / values)
 
-    return factors * when(~is_solved, least_squares, u)
+def _solve_deflated(B: jax.Array, b: jax.Array, hidden: jax.Array) -> jax.Array:
+    """By LU factors with no shift, once the directions that only rounding curves are set aside."""
+    _, V = guarded(jnp.linalg.eigh, B)
+    # Rayleigh quotients, as the eigenvalues carry the rounding errors of the largest one.
+    curvature = jnp.abs(jnp.sum(V * (B @ V), 0))
+    terms = jnp.sqrt(jnp.sum(V**2 * (B**2 @ V**2), 0)) + 2 * hidden @ V**2
+    noise = null_curvature(terms, 1.0)
+    null = jnp.where(curvature <= _IN_DOUBT * noise, V, 0)
+    outside = b @ null
+    u = lu_solve(lu_factor(B + null @ null.T), b - null @ outside)
+    # A direction in doubt matters only if b has more than rounding errors along it.
+    is_felt = jnp.abs(outside) > shift(b) * tree.norm(u)
+    return jnp.where(jnp.any(is_felt & (curvature > noise)), jnp.nan, u)

@@ -1,9 +1,10 @@
 """The least-norm, least-squares solution of a symmetric system, from its products alone.
 
 MINRES (Paige and Saunders, "Solution of Sparse Indefinite Systems of Linear Equations") goes first,
-since its work grows only with the square root of a curvature's condition number. It is unstable on
-a system with no exact solution, so LSQR takes over if it fails. LSQR is MINRES on [[0, B], [B, 0]],
-which is the same recurrence with the Lanczos diagonal held at 0.
+since its work grows only with the square root of a curvature's condition number. It loses digits to
+the square of that number, so it is run again on what it leaves. It is unstable on a system with no
+exact solution, so LSQR takes over if it fails. LSQR is MINRES on [[0, B], [B, 0]], which is the
+same recurrence with the Lanczos diagonal held at 0.
 """
 
 from collections.abc import Callable
@@ -17,9 +18,8 @@ from jaxsp._base.tree import Scalar
 
 Product = Callable[[jax.Array], jax.Array]
 
-_RANK_POWER = 0.7  # An eigenvalue below epsilon to this power, beside the largest, counts as 0.
-_ROUNDING = 30
-_WORST_RESIDUAL = 1e-2
+_ROUNDING = 10  # Units in the last place of a product.
+_MOST_PASSES = 6  # Of MINRES. Fewer leave more flat systems to LSQR, which is far slower on them.
 
 
 class _Scalars(NamedTuple):
@@ -44,37 +44,76 @@ class _Lanczos(NamedTuple):
         return _Scalars(*self.stacked_scalars)
 
 
-class _Attempts(NamedTuple):
+class _Limits(NamedTuple):
+    residual: jax.Array
+    flat: jax.Array  # On |B r| / (|B| |r|), for the residual r.
+    steps: Scalar
+
+
+class _Passes(NamedTuple):
     made: Scalar
     is_solved: jax.Array
     solution: jax.Array
+    residual: jax.Array
+    norm: jax.Array
+
+
+def power_of_two(factor: jax.Array) -> jax.Array:
+    """The nearest one. Scaling by it adds no rounding, which would blur the flattest directions."""
+    return jax.lax.reduce_precision(factor, jnp.finfo(factor.dtype).nexp, 0)
+
+
+def null_curvature(terms: jax.Array, norm: Scalar) -> jax.Array:
+    """The most that rounding typically makes of v' B v, for a unit vector v in B's null space.
+
+    `terms` is the 2-norm of the sum's terms, and `norm` is |B|. A higher bound would take flat
+    directions for null ones, and a lower one null directions for doubtful ones. Only float64 has
+    digits to spare for a margin.
+    """
+    epsilon = tree.epsilon(terms)
+    return (8 if epsilon < 1e-10 else 1) * epsilon * (0.7 * terms + 0.1 * norm)
 
 
 def solve_symmetric(product: Product, b: jax.Array, tol: Scalar, max_steps: Scalar) -> jax.Array:
     """pinv(B) b, or NaN unless a fresh product confirms it."""
-    size = tree.rms(b) * b.size**0.5
+    size, epsilon = tree.rms(b) * b.size**0.5, tree.epsilon(b)
     unit = tree.ratio(b, size)
 
-    def attempt(so_far: _Attempts) -> _Attempts:
-        is_lsqr = so_far.made > 0
-        end = _iterate(product, unit, tol, max_steps, is_lsqr)
-        is_solved = _is_confirmed(product, unit, end, tol, is_lsqr)
-        return _Attempts(so_far.made + 1, is_solved, end.solution)
+    def refine(old: _Passes) -> _Passes:
+        is_lsqr, left = old.made == _MOST_PASSES, tree.norm(old.residual)
+        # The first pass stops at the flat directions, so that the next sees them on their own.
+        flat = jnp.where(is_lsqr, _ROUNDING * epsilon, (old.made == 0) * epsilon**0.5)
+        limits = _Limits(tol / left, flat.astype(b.dtype), max_steps)
+        end = _iterate(product, old.residual / left, limits, is_lsqr, old.norm)
+        solution, norm = old.solution + left * end.solution, end.scalars.norm
+        residual, miss, slope, curvature = _check(product, unit, solution)
+
+        rounding = epsilon * norm * tree.norm(solution)
+        allowed = 3 * tol + _ROUNDING * rounding
+        is_small = miss <= jnp.where(old.made < _MOST_PASSES - 1, 3 * tol + rounding, allowed)
+        # What a least-squares fit leaves must be null, and not merely flat.
+        is_least = slope <= norm * (3 * _ROUNDING * epsilon * miss + allowed)
+        is_null = curvature <= null_curvature(norm / 5, norm) * miss**2 + norm * allowed**2
+        # A pass that magnifies by nearly 1 / epsilon has divided by rounding errors.
+        is_sound = (4 * epsilon * norm * tree.norm(end.solution) <= 1) & (end.steps < max_steps)
+        is_solved = is_sound & (is_small | (is_lsqr & is_least & is_null))
+
+        made = jnp.maximum(old.made + 1, ~is_sound * _MOST_PASSES)
+        starts_again = (made == _MOST_PASSES) & ~is_solved
+        solution, residual = tree.where(starts_again, (0 * unit, unit), (solution, residual))
+        return _Passes(made, is_solved, solution, residual, norm)
 
     last = jax.lax.while_loop(
-        lambda so_far: (so_far.made < 2) & ~so_far.is_solved & jnp.isfinite(size),
-        attempt,
-        _Attempts(0, size == 0, unit),
+        lambda so_far: (so_far.made <= _MOST_PASSES) & ~so_far.is_solved & jnp.isfinite(size),
+        refine,
+        _Passes(0, size == 0, jnp.zeros_like(b), unit, jnp.zeros_like(size)),
     )
     return jnp.where(last.is_solved, size * last.solution, jnp.nan)
 
 
 def _iterate(
-    product: Product, b: jax.Array, tol: Scalar, max_steps: Scalar, is_lsqr: jax.Array
+    product: Product, b: jax.Array, limits: _Limits, is_lsqr: jax.Array, norm: jax.Array
 ) -> _Lanczos:
-    epsilon = tree.epsilon(b)
-    negligible = jnp.where(is_lsqr, epsilon**_RANK_POWER, epsilon**0.5).astype(tree.dtype(b))
-
     def step(state: _Lanczos) -> _Lanczos:
         (v, v_before), (d, d_before), old = state.basis, state.directions, state.scalars
         w = product(v) - old.beta * v_before
@@ -86,7 +125,7 @@ def _iterate(
         above = old.cosine * old.near + old.sine * alpha
         diagonal = old.sine * old.near - old.cosine * alpha
         far, near = old.sine * beta, -old.cosine * beta
-        is_least = jnp.hypot(diagonal, near) <= negligible * norm  # It is |B r| / |r|.
+        is_least = jnp.hypot(diagonal, near) <= limits.flat * norm
         inverse = jnp.where(is_least, 0, tree.ratio(1, jnp.hypot(diagonal, beta)))
         cosine, sine = diagonal * inverse, beta * inverse
         direction = (v - above * d - old.far * d_before) * inverse
@@ -99,27 +138,24 @@ def _iterate(
         )
 
     def goes_on(state: _Lanczos) -> jax.Array:
-        return ((state.scalars.residual > tol) | (state.steps == 0)) & (state.steps < max_steps)
+        rounding = tree.epsilon(b) * state.scalars.norm * tree.norm(state.solution)
+        return (state.scalars.residual > limits.residual + rounding / _ROUNDING) & (
+            state.steps < limits.steps
+        )
 
     none, zero = jnp.zeros_like(b), jnp.zeros((), tree.dtype(b))
-    scalars = jnp.stack(_Scalars(zero, zero - 1, zero, zero, zero, zero + 1, zero))
+    scalars = jnp.stack(_Scalars(zero, zero - 1, zero, zero, zero, zero + 1, norm))
     first = _Lanczos(none, (b, none), (none, none), scalars, jnp.int32(0))
     return jax.lax.while_loop(goes_on, step, first)
 
 
-def _is_confirmed(
-    product: Product, b: jax.Array, end: _Lanczos, tol: Scalar, is_lsqr: jax.Array
-) -> jax.Array:
-    """Whether the true residual r is small, or else B r is, as it is at a least-squares point."""
+def _check(product: Product, b: jax.Array, solution: jax.Array) -> tuple[jax.Array, ...]:
+    """The true residual r, with |r|, |B r| and |r' B r|."""
 
     def apply(vector: jax.Array, is_first: jax.Array) -> tuple[jax.Array, jax.Array]:
-        image = product(vector) - is_first * b
-        return image, tree.norm(image)
+        image = is_first * b - product(vector)
+        return image, image
 
-    _, sizes = jax.lax.scan(apply, end.solution, jnp.array([True, False]))
-    residual, slope = sizes[0], sizes[1]
-    epsilon, norm = tree.epsilon(b), end.scalars.norm
-    rounding = _ROUNDING * epsilon * (1 + norm * tree.norm(end.solution))
-    is_least = slope <= norm * (_ROUNDING * epsilon**_RANK_POWER * residual + rounding)
-    is_solved = (residual <= 3 * tol + rounding) | (is_lsqr & is_least)
-    return (end.scalars.residual <= tol) & is_solved & (rounding <= _ROUNDING * _WORST_RESIDUAL)
+    _, (r, image) = jax.lax.scan(apply, solution, jnp.array([True, False]))
+    squares = jnp.sum(jnp.stack([r * r, image * image, r * image]), 1)
+    return r, jnp.sqrt(squares[0]), jnp.sqrt(squares[1]), jnp.abs(squares[2])
