@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import lu_factor, lu_solve
+from jax.scipy.linalg import solve_triangular
 
 from jaxsp._base import tree
 from jaxsp._base.batching import when
@@ -19,16 +19,32 @@ _IN_DOUBT = (
 )
 
 
+class LU(NamedTuple):
+    """SciPy's form holds row swaps instead, and would compile a loop over them for each solve."""
+
+    triangles: jax.Array
+    order: jax.Array
+
+    @classmethod
+    def of(cls, matrix: jax.Array) -> "LU":
+        triangles, _, order = jax.lax.linalg.lu(matrix)
+        return cls(triangles, order)
+
+    def solve(self, b: jax.Array) -> jax.Array:
+        half = solve_triangular(self.triangles, b[self.order], lower=True, unit_diagonal=True)
+        return solve_triangular(self.triangles, half)
+
+
 class Factors(NamedTuple):
     """A symmetric matrix with its rows and columns scaled, and the LU factors of that, shifted."""
 
     matrix: jax.Array
     scale: jax.Array
-    lu: tuple[jax.Array, jax.Array]
+    lu: LU
 
     def solve_shifted(self, b: jax.Array) -> jax.Array:
         """What lies outside the matrix's range comes back divided by `shift`."""
-        return self.scale * lu_solve(self.lu, self.scale * b)
+        return self.scale * self.lu.solve(self.scale * b)
 
 
 def shift(like: jax.Array) -> float:
@@ -44,7 +60,7 @@ def factorise(product: Product, signs: jax.Array, pooled: Product) -> Factors:
     scale = power_of_two(jax.lax.rsqrt(pooled(rows)))
     B = B * scale * scale[:, None]
     # Small rows keep the whole shift, as the right side's rounding errors are no smaller in them.
-    return Factors(B, scale, lu_factor(B + jnp.diag(shift(B) * jnp.maximum(scale**2, 1) * signs)))
+    return Factors(B, scale, LU.of(B + jnp.diag(shift(B) * jnp.maximum(scale**2, 1) * signs)))
 
 
 def solve_directly(
@@ -59,7 +75,7 @@ def solve_directly(
     both = scale * jnp.stack([b, probe])
 
     def refine(_: int, old: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        u = old[0] + lu_solve(lu, old[1].T).T
+        u = old[0] + lu.solve(old[1].T).T
         return u, both - u @ B.T
 
     u, miss = jax.lax.fori_loop(0, _REFINEMENTS, refine, (jnp.zeros_like(both), both))
@@ -76,7 +92,7 @@ def _solve_deflated(B: jax.Array, b: jax.Array, hidden: jax.Array) -> jax.Array:
     noise = null_curvature(terms, 1.0)
     null = jnp.where(curvature <= _IN_DOUBT * noise, V, 0)
     outside = b @ null
-    u = lu_solve(lu_factor(B + null @ null.T), b - null @ outside)
+    u = LU.of(B + null @ null.T).solve(b - null @ outside)
     # A direction in doubt matters only if b has more than rounding errors along it.
     is_felt = jnp.abs(outside) > shift(b) * tree.norm(u)
     return jnp.where(jnp.any(is_felt & (curvature > noise)), jnp.nan, u)

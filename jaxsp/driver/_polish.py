@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
-from jaxsp.driver._direct_solve import Factors, shift
+from jaxsp.driver._direct_solve import LU, Factors, shift
 from jaxsp.driver._fixed_point import Linearisation, Pair, Step
 from jaxsp.model import Problem
 
@@ -57,7 +57,7 @@ def polish(problem: Problem, step: Step, is_wanted: jax.Array) -> Polished:
         return Polished(point, factors, ~goes_on, counts)
 
     square = jnp.zeros((tree.size(step.point),) * 2, tree.dtype(step.point))
-    blank = Factors(square, square[0], (square, square[0].astype(jnp.int32)))
+    blank = Factors(square, square[0], LU(square, square[0].astype(jnp.int32)))
     first = Polished(step.point, blank, jnp.zeros((), bool), jnp.zeros(3, jnp.int32))
     return jax.lax.while_loop(
         lambda at: ~at.is_settled & (at.counts[0] < _MOST_STEPS), advance, first
