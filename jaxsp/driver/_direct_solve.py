@@ -14,6 +14,7 @@ from jaxsp.prox.interface import guarded
 LARGEST_SYSTEM = 3000  # Rows. Beyond it a factorisation takes seconds, and MINRES seldom does.
 _SHIFT = 0.8  # As a power of epsilon. Less magnifies rounding in a null space; more refines slowly.
 _REFINEMENTS = 3
+_CANCELLED = 4  # Such terms, beside their row. Fewer doubt twin strategies; more hide flat ones.
 _IN_DOUBT = (
     4  # Times what rounding gives a null direction. Less would now and then divide by noise.
 )
@@ -69,7 +70,7 @@ def solve_directly(
     """A solution of B u = b, or the least-squares fit if there is none, or NaN if that is unclear.
 
     `probe` is a random right side. The shift hides a flat direction, and b may be too faint along
-    it to show that. `hidden` is the size of the terms that have cancelled on B's diagonal.
+    it to show that. `hidden` samples the terms that have cancelled in each row, and is 0 if none.
     """
     B, scale, lu = factors
     both = scale * jnp.stack([b, probe])
@@ -88,7 +89,8 @@ def _solve_deflated(B: jax.Array, b: jax.Array, hidden: jax.Array) -> jax.Array:
     _, V = guarded(jnp.linalg.eigh, B)
     # Rayleigh quotients, as the eigenvalues carry the rounding errors of the largest one.
     curvature = jnp.abs(jnp.sum(V * (B @ V), 0))
-    terms = jnp.sqrt(jnp.sum(V**2 * (B**2 @ V**2), 0)) + 2 * hidden @ V**2
+    hidden += (hidden > 0) * _CANCELLED * jnp.sum(jnp.abs(B), axis=1)
+    terms = jnp.sqrt(jnp.sum(V**2 * (B**2 @ V**2), 0)) + hidden @ V**2
     noise = null_curvature(terms, 1.0)
     null = jnp.where(curvature <= _IN_DOUBT * noise, V, 0)
     outside = b @ null

@@ -38,7 +38,7 @@ def test_a_flat_direction_beside_a_redundant_equality(dtype, rng):
         H, v = flat_curvature(rng, 4, condition)
         row = rng.normal(size=4)
         rows = np.outer([1, 2], row - v * (row @ v))
-        slope = v @ gradient(*map(dtype, (v, H, rows, v)))
+        slope = v @ gradient(*map(dtype, (H @ rng.normal(size=4), H, rows, v)))
         assert_slope_is_one(slope, condition, dtype)
 
 
@@ -68,6 +68,14 @@ def test_a_singular_curvature_in_float32_is_still_redundant(rng):
     for _ in range(10):
         A, b = np.float32(rng.normal(size=(8, 3))), np.float32(rng.normal(size=8))
         assert_allclose(gradient(b, A[:, [0, 1, 2, 2]]), np.linalg.pinv(A).sum(0), atol=1e-4)
+
+
+def test_twin_strategies_in_float32_are_still_redundant(rng):
+    def share(M):
+        return jaxsp.solve(problems.matrix_game(M[np.r_[0, :4]][:, np.r_[1, :5]])).y[0]
+
+    slopes = jax.jit(jax.vmap(jax.grad(share)))(np.float32(rng.normal(size=(100, 4, 5))))
+    assert 0.1 < np.abs(slopes).max() < 100
 
 
 def test_a_thin_ball(rng):
