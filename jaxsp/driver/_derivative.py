@@ -196,7 +196,7 @@ def _move_of_point(
         u = scale * solve_symmetric(
             lambda u: scale * product(scale * u),
             _only_if(is_solved & ~is_hard, scale * rhs),
-            2 * tree.epsilon(rhs),
+            jnp.clip(outcome.tol / 100, 10 * tree.epsilon(rhs), 1e-5),
             _LEAST_LINEAR_STEPS + jnp.minimum(outcome.steps, 10**8) * 10,
         )
         if outcome.newton_from is None:

@@ -19,6 +19,7 @@ from jaxsp._base.tree import Scalar
 Product = Callable[[jax.Array], jax.Array]
 
 _ROUNDING = 10  # Units in the last place of a product.
+_BRIEF = 10  # The search's steps are the most over this. More of them slow a singular system.
 _MOST_PASSES = 6  # Of MINRES. Fewer leave more flat systems to LSQR, which is far slower on them.
 
 
@@ -52,6 +53,7 @@ class _Limits(NamedTuple):
 
 class _Passes(NamedTuple):
     made: Scalar
+    is_near: jax.Array  # Good enough, should no further pass succeed.
     is_solved: jax.Array
     solution: jax.Array
     residual: jax.Array
@@ -83,30 +85,38 @@ def solve_symmetric(product: Product, b: jax.Array, tol: Scalar, max_steps: Scal
         is_lsqr, left = old.made == _MOST_PASSES, tree.norm(old.residual)
         # The first pass stops at the flat directions, so that the next sees them on their own.
         flat = jnp.where(is_lsqr, _ROUNDING * epsilon, (old.made == 0) * epsilon**0.5)
-        limits = _Limits(tol / left, flat.astype(b.dtype), max_steps)
+        # A residual within `tol` may still hide a flat direction, which is worth a brief search.
+        aim = jnp.where(old.is_near, 2 * epsilon, tol) / left
+        steps = jnp.where(old.is_near, max_steps // _BRIEF, max_steps)
+        limits = _Limits(aim.astype(b.dtype), flat.astype(b.dtype), steps)
         end = _iterate(product, old.residual / left, limits, is_lsqr, old.norm)
         solution, norm = old.solution + left * end.solution, end.scalars.norm
         residual, miss, slope, curvature = _check(product, unit, solution)
 
-        rounding = epsilon * norm * tree.norm(solution)
-        allowed = 3 * tol + _ROUNDING * rounding
-        is_small = miss <= jnp.where(old.made < _MOST_PASSES - 1, 3 * tol + rounding, allowed)
+        rounding = epsilon * (6 + norm * tree.norm(solution))
+        allowed = 3 * (tol + _ROUNDING * rounding)
         # What a least-squares fit leaves must be null, and not merely flat.
         is_least = slope <= norm * (3 * _ROUNDING * epsilon * miss + allowed)
-        is_null = curvature <= null_curvature(norm / 5, norm) * miss**2 + norm * allowed**2
+        is_null = curvature <= null_curvature(norm / 5, norm) * miss**2 + norm * rounding**2
         # A pass that magnifies by nearly 1 / epsilon has divided by rounding errors.
-        is_sound = (4 * epsilon * norm * tree.norm(end.solution) <= 1) & (end.steps < max_steps)
-        is_solved = is_sound & (is_small | (is_lsqr & is_least & is_null))
+        is_stable = 4 * epsilon * norm * tree.norm(end.solution) <= 1
+        is_sound = is_stable & (end.steps < steps)
+        is_near = (miss <= allowed) | (is_lsqr & is_least & is_null)
+        is_near &= is_sound | (is_stable & (rounding <= epsilon**0.5))
+        is_last = ~is_sound | (old.made >= _MOST_PASSES - 1)
+        falls_back = old.is_near & ~(is_sound & is_near)
+        is_solved = falls_back | (is_near & (is_last | (miss <= rounding)))
 
-        made = jnp.maximum(old.made + 1, ~is_sound * _MOST_PASSES)
-        starts_again = (made == _MOST_PASSES) & ~is_solved
+        made = jnp.maximum(old.made + 1, is_last * _MOST_PASSES)
+        solution = jnp.where(falls_back, old.solution, solution)
+        starts_again = is_last & ~is_solved
         solution, residual = tree.where(starts_again, (0 * unit, unit), (solution, residual))
-        return _Passes(made, is_solved, solution, residual, norm)
+        return _Passes(made, is_near, is_solved, solution, residual, norm)
 
     last = jax.lax.while_loop(
         lambda so_far: (so_far.made <= _MOST_PASSES) & ~so_far.is_solved & jnp.isfinite(size),
         refine,
-        _Passes(0, size == 0, jnp.zeros_like(b), unit, jnp.zeros_like(size)),
+        _Passes(0, size == 0, size == 0, jnp.zeros_like(b), unit, jnp.zeros_like(size)),
     )
     return jnp.where(last.is_solved, size * last.solution, jnp.nan)
 
