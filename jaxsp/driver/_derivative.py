@@ -177,7 +177,7 @@ def _move_of_point(
     has_constraints = problem.verdict_kind(point[0]) in ("program", "constrained")
     small = _SMALL_WITH_CONSTRAINTS if has_constraints else _SMALL
     is_direct = outcome.newton_from == 0 or tree.size(point) <= small
-    factors, is_settled = None, True
+    factors, is_settled = None, jnp.ones((), bool)
     if has_constraints and is_direct:
         fixed = jax.lax.stop_gradient((problem, step))
         polished, factors, is_settled, _ = polish(*fixed, is_solved)

@@ -166,6 +166,7 @@ def _check(product: Product, b: jax.Array, solution: jax.Array) -> tuple[jax.Arr
         image = is_first * b - product(vector)
         return image, image
 
-    _, (r, image) = jax.lax.scan(apply, solution, jnp.array([True, False]))
+    _, images = jax.lax.scan(apply, solution, jnp.array([True, False]))
+    r, image = images[0], images[1]
     squares = jnp.sum(jnp.stack([r * r, image * image, r * image]), 1)
     return r, jnp.sqrt(squares[0]), jnp.sqrt(squares[1]), jnp.abs(squares[2])
