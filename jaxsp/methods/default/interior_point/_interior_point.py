@@ -34,6 +34,9 @@ _TO_BOUNDARY = 0.99  # Of the longest step. Nearer ends sooner, but leaves the p
 # little jams the steps, while a hundred times too much costs only one.
 _FIRST_MU = 1e3
 _FIRST_MU_ON_SIMPLICES = 0.03
+# A start whose gradient is this many times the origin's gives way to the origin. Along a flat
+# direction the steps would never come back from it, and so far out rounding hides the answer.
+_FAR = 1e3
 _NEARLY_WHOLE = 0.9
 _TELLING = 0.2  # A shorter step says nothing about which bounds are active.
 _FREE_RANGE = 100.0  # A free entry is regularised as by bounds the root of this many sizes away.
@@ -89,9 +92,17 @@ class InteriorPoint(Method):
         lagrangian = structure.lagrangian(problem, tree.dtype(x))
         system, cones = System(structure, lagrangian), ConeBlocks(lagrangian)
         bounds, signs = bounds_of(lagrangian), lagrangian.signs
-        w = jnp.clip(lagrangian.lift(x, y), bounds[0], -bounds[1])
+        w = given = jnp.clip(lagrangian.lift(x, y), bounds[0], -bounds[1])
         F, hessian = signs * lagrangian.gradient(w), system.hessian(w)
         units = cones.pooled(system.equilibrate(hessian))
+        if structure.is_quadratic:
+            starts = jnp.stack([given, jnp.clip(0 * given, bounds[0], -bounds[1])])
+            slopes = signs * jax.vmap(lagrangian.gradient)(starts)
+            at_start, at_origin = jnp.max(jnp.abs(slopes) * units, axis=1)
+            w, F = (
+                jnp.where(at_start > _FAR * at_origin, each[1], each[0])
+                for each in (starts, slopes)
+            )
         sizes = player_sizes(units, w, F, signs)
         if not structure.is_quadratic:  # A far larger size comes from a row that is all rounding.
             sure = player_sizes(units, w, unheld(F, bounds), signs)
@@ -107,7 +118,7 @@ class InteriorPoint(Method):
         mu = jnp.maximum(mu, tiny * sizes[0] * sizes[1])
         iterate, point = (
             centered(w, F, metric, mu, bounds, cones),
-            lagrangian.finish(w, tiny / metric),
+            lagrangian.finish(given, tiny / metric),
         )
         params = _Params(problem, structure, bounds, hessian if structure.is_quadratic else None)
         return _State(iterate, units, sizes, mu, point), params
