@@ -111,6 +111,11 @@ def reduce_together(maxima: Sequence[Tree] = (), sums: Sequence[Tree] = ()) -> l
     return jax.lax.reduce(operands, [np.zeros((), a.dtype) for a in operands], combine, (0,))
 
 
+def together(*arrays: jax.Array) -> jax.Array:
+    """A stack of the arrays, which one kernel computes. Apart, each may take a kernel or more."""
+    return jax.lax.optimization_barrier(jnp.stack(arrays))
+
+
 def ravel(tree: Tree) -> tuple[jax.Array, Callable[[jax.Array], Tree]]:
     """All entries as one vector, and the way back. A lone vector is left as it is."""
     leaves, structure = flatten(tree)

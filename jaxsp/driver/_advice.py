@@ -26,8 +26,8 @@ class Circumstances(NamedTuple):
     """What a solution does not show of its solve."""
 
     interruption: str | None
-    is_diverging: bool
     is_refuted: bool
+    above_rounding: float  # The errors, as a multiple of what rounding alone would cause.
 
 
 def explain(form: StandardForm, solution: Solution, goal: Goal, known: Circumstances) -> str:
@@ -58,6 +58,12 @@ def explain(form: StandardForm, solution: Solution, goal: Goal, known: Circumsta
             f"Its best point has {reached}.",
             _advice(solution, goal, known),
         ]
+        if goal.gap_tol < 0 and np.isfinite(solution.gap):
+            sentences.insert(
+                2,
+                f"Its value of {float(solution.value):.6g} is within the certified gap of "
+                f"{float(solution.gap):.2e} of the optimum. If that will do, pass it as gap_tol.",
+            )
     if solution.value.dtype == np.float32:
         sentences.append(f"This solve was in float32: for more digits and range, {_FLOAT64}.")
     is_blameless = known.interruption is not None or _is_at_rounding(solution)
@@ -79,19 +85,25 @@ def _advice(solution: Solution, goal: Goal, known: Circumstances) -> str:
         return f"It stopped because {known.interruption}; pass sol.x and sol.y back to continue."
     if not np.isfinite(solution.value):
         return "A proximal term is infinite at the point: its value must allow for rounding."
-    if known.is_diverging and not has_gap:
-        return (
-            "The iterates have grown without their error falling. Raise max_steps, unless the "
-            "problem is infeasible or unbounded."
-        )
     if goal.gap_tol >= 0 and not has_gap:
         return "This problem has no finite certified gap here: use tol instead of gap_tol."
     if solution.status is Status.MAX_STEPS:
-        return "Raise max_steps, or pass sol.x and sol.y back to continue."
+        doubt = (
+            ""
+            if has_gap or residual < 0.1
+            else " If that brings no progress, there may be no solution."
+        )
+        return f"Raise max_steps, or pass sol.x and sol.y back to continue.{doubt}"
     if _is_at_rounding(solution):
         return (
             f"The answer is good: its residual of {residual:.0e} is at the rounding floor of "
             f"{solution.value.dtype}. Loosen the tolerance."
+        )
+    if known.above_rounding <= NEAR_ROUNDING:
+        return (
+            "Its errors are down to rounding, but the terms that cancel in its value are too large "
+            "for the test to tell more. Centre the data, or start nearer the origin. If the point "
+            "is huge, the problem may have no solution."
         )
     return (
         f"It is stuck: the error stopped falling at a residual of {residual:.0e}, which is above "

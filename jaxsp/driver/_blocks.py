@@ -10,7 +10,7 @@ from jaxsp._base.platform import by_platform
 from jaxsp.driver._stopping import Monitor
 from jaxsp.methods import Method
 
-EARLY_STEPS = 3  # A look this early sees a variable that leaves 0 and is back by the next check.
+_EARLY_STEPS = 3  # A look this early sees a variable that leaves 0 and is back by the next check.
 _SHORTEST = 10
 _FIXED = 50  # On an accelerator. More would wait for the host less often, and overshoot more.
 
@@ -24,7 +24,7 @@ def block_length(monitor: Monitor) -> jax.Array:
 
     length = by_platform(growing, lambda: jnp.full_like(steps, _FIXED))
     length = jnp.where(steps < _SHORTEST, _SHORTEST - steps, length)
-    return jnp.where((steps == 0) & (cost < EARLY_STEPS), EARLY_STEPS, length)
+    return jnp.where((steps == 0) & monitor.judge.tries_zero, _EARLY_STEPS, length)
 
 
 def take_block(method: Method, params: Any, state: Any, length: jax.Array) -> Any:

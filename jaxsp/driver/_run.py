@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,6 @@ from jaxsp._base import inputs, tree
 from jaxsp._base.closure import Traced, traced
 from jaxsp._base.tree import Tree
 from jaxsp.driver import _adapter as adapter
-from jaxsp.driver._blocks import EARLY_STEPS
 from jaxsp.driver._solution import Solution, Status, as_stated
 from jaxsp.methods import Method
 from jaxsp.methods.interface import Requirement, requirements_in
@@ -21,12 +20,6 @@ from jaxsp.model.interface import StandardForm, require_no_offset, standard_form
 from jaxsp.verdicts import Answer, Goal, Judge, default_tolerance, judge_for
 
 _LONGEST_UNCHECKPOINTED = 16
-
-
-class _Carry(NamedTuple):
-    state: Any
-    index: Any
-    seen: Tree  # A stack of a few earlier outputs, for a judge that needs them.
 
 
 def run(
@@ -98,48 +91,30 @@ def _run(
     def output(state: Any) -> Tree:
         return inputs.cast(method.output(state), tree.dtype(x))
 
-    def one_step(carry: _Carry, _: None) -> tuple[_Carry, None]:
-        state, index, seen = carry
-        if seen is not None:
-            looks = index == jnp.array(
-                [0, min(EARLY_STEPS, steps // 2), steps // 2, steps * 3 // 4]
-            )
-            seen = jax.lax.cond(
-                looks.any(), lambda: _noted(seen, looks, output(state)), lambda: seen
-            )
-        return _Carry(method.step(state, params), index + 1, seen), None
+    def one_step(state: Any, _: None) -> tuple[Any, None]:
+        return method.step(state, params), None
 
-    def block(carry: _Carry, length: int) -> _Carry:
-        return _scan(one_step, carry, length)[0] if length else carry
+    def block(state: Any, length: int) -> Any:
+        return _scan(one_step, state, length)[0] if length else state
 
     state, params = adapter.start(method, problem, x, y)
     if saved is not None:
         state = _fitted(saved, state)
-    start = jax.lax.stop_gradient(output(state))
-    judge = judge_for(jax.lax.stop_gradient(problem), *start)
-    seen = jax.tree.map(lambda leaf: jnp.stack([leaf] * 4), start) if judge.needs_history else None
-    carry, history, rest = _Carry(state, 0, seen), None, steps
+    history, rest = None, steps
     if record is not None:
 
-        def recorded_block(carry: _Carry, _: None) -> tuple[_Carry, Tree]:
-            carry = block(carry, every)
-            return carry, record(*output(carry.state))
+        def recorded_block(state: Any, _: None) -> tuple[Any, Tree]:
+            state = block(state, every)
+            return state, record(*output(state))
 
-        carry, history = _scan(recorded_block, carry, steps // every)
+        state, history = _scan(recorded_block, state, steps // every)
         rest = steps % every
-    state, _, seen = block(carry, rest)
+    state = block(state, rest)
 
-    answer, status = _verdict(*jax.lax.stop_gradient((problem, judge, seen, output(state))))
+    judge, answer, status = _verdict(*jax.lax.stop_gradient((problem, output(state))))
     x, y, value = judge.differentiable_answer(problem, *output(state))
     figures = value, answer.gap, answer.residual, jnp.int32(steps), status
     return Solution(x, y, *figures, history, state), requirements_in(params)
-
-
-def _noted(seen: Tree, looks: jax.Array, point: Tree) -> Tree:
-    def note(stack: jax.Array, leaf: jax.Array) -> jax.Array:
-        return jnp.where(looks.reshape(-1, *[1] * leaf.ndim), jax.lax.stop_gradient(leaf), stack)
-
-    return jax.tree.map(note, seen, point)
 
 
 def _fitted(saved: Any, first: Any) -> Any:
@@ -168,23 +143,13 @@ def _scan(step: Callable[[Any, None], Any], carry: Any, length: int) -> tuple[An
     return carry, stacked
 
 
-def _verdict(problem: Problem, judge: Judge, seen: Tree, point: Tree) -> tuple[Answer, jax.Array]:
+def _verdict(problem: Problem, point: Tree) -> tuple[Judge, Answer, jax.Array]:
     goal = inputs.cast(Goal(default_tolerance(point), -1.0, 0), tree.dtype(point))
-
-    def assess(judge: Judge, point: Tree) -> tuple[Judge, Answer]:
-        report, judge = judge.assess(problem, point, goal, True)
-        return judge, report.answer
-
-    if seen is None:
-        judge, answer = assess(judge, point)
-    else:
-        points = jax.tree.map(lambda stack, leaf: jnp.concatenate([stack, leaf[None]]), seen, point)
-        judge, answers = jax.lax.scan(assess, judge, points)
-        answer = jax.tree.map(lambda leaf: leaf[-1], answers)
+    answer, judge = judge_for(problem, *point).assess(problem, point, goal, True)
     converged, doubts = goal.is_met(answer), judge.doubts_convexity(problem)
     if doubts is not False:
         refuted = doubts & judge.refutes_convexity(problem, *point)
         answer = answer._replace(gap=jnp.where(refuted, jnp.inf, answer.gap))
         converged &= ~refuted
     otherwise = jnp.where(jnp.isnan(answer.error), int(Status.NONFINITE), int(Status.MAX_STEPS))
-    return answer, jnp.where(converged, int(Status.CONVERGED), otherwise).astype(jnp.int32)
+    return judge, answer, jnp.where(converged, int(Status.CONVERGED), otherwise).astype(jnp.int32)

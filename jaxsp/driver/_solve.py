@@ -91,7 +91,7 @@ def solve(
     figures = *monitor.best[:5], monitor.steps, monitor.status
     solution = Solution(*figures, state=state if is_named else None)
     if inputs.is_concrete((monitor, job)) and solution.status is not Status.CONVERGED:
-        known = Circumstances(interruption, bool(monitor.judge.is_diverging()), bool(is_refuted))
+        known = Circumstances(interruption, bool(is_refuted), float(monitor.best.above_rounding))
         stated = jax.tree.map(_without_derivative, form.stated)
         read = StandardForm(job.problem, job.start[0], job.start[1], stated)
         warnings.warn(explain(read, solution, job.goal, known), ConvergenceWarning, 2)

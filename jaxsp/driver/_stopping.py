@@ -16,6 +16,7 @@ from jaxsp.verdicts import Answer, Goal, Judge, judge_for
 RUNNING = -1
 NEAR_ROUNDING = 300  # An error within this factor of its rounding may well be all rounding.
 _PROGRESS = 0.9  # An error must fall to this share of its last mark to count as progress.
+_SHRINKAGE = 100  # Of a player, between tries at 0. Less would spend more checks on them.
 _GRACE = 0.15  # Of a head start. More suits a method that begins slowly, and delays Newton steps.
 
 
@@ -37,6 +38,7 @@ class Monitor(NamedTuple):
     above_rounding: jax.Array
     marks: jax.Array  # The gap, the residual and the error, each when it last fell markedly,
     marked_at: jax.Array  # and the last step at which one did.
+    peaks: jax.Array | None  # Each player's largest entry since it was last tried at 0.
     search: _Search | None
     took_newton_steps: jax.Array
 
@@ -46,13 +48,14 @@ def watch(problem: Problem, start: Tree, before: Monitor | None) -> Monitor:
     x, y = start
     worst, count = jnp.full((), jnp.inf, tree.dtype(x)), jnp.zeros((), jnp.int32)
     if before is None:
-        judge, best = judge_for(problem, x, y), Answer(x, y, *[worst * jnp.nan] * 4)
+        judge, best = judge_for(problem, x, y), Answer(x, y, *[worst * jnp.nan] * 6)
     else:
         judge, best, count = before.judge, before.best, before.steps
     search = _Search(start, count) if judge.seeks_rays else None
     running, yes = jnp.int32(RUNNING), jnp.ones((), bool)
     marks, by_newton = jnp.full(3, worst), ~yes if before is None else before.took_newton_steps
-    return Monitor(judge, best, running, count, yes, worst, marks, count, search, by_newton)
+    peaks = before.peaks if before else jnp.zeros(2, worst.dtype) if judge.tries_zero else None
+    return Monitor(judge, best, running, count, yes, worst, marks, count, peaks, search, by_newton)
 
 
 def _patience(method: Method) -> int:
@@ -68,13 +71,34 @@ def _lags(monitor: Monitor, goal: Goal) -> jax.Array:
     return (goal.head_start > 0) & (due > 0) & (best.residual > tol**due)
 
 
+def _at_zero_if_shrunk(point: Tree, peaks: jax.Array | None) -> tuple[Tree, jax.Array, Any]:
+    """The point to judge, whether it is a trial, and the new peaks.
+
+    Beside a solution of 0 no error is relatively small. So a player that has shrunk far is tried at
+    exactly 0, and if that fails, the method's own point is judged next.
+    """
+    if peaks is None:
+        return point, jnp.zeros((), bool), None
+    sizes = jnp.stack([tree.reduce_together([tree.absolute(each)])[0] for each in point])
+    has_shrunk = (sizes > 0) & (_SHRINKAGE * sizes < peaks)
+    trial = tuple(tree.where(has_shrunk[i], tree.zeros_like(v), v) for i, v in enumerate(point))
+    return (
+        trial,
+        has_shrunk[0] | has_shrunk[1],
+        jnp.where(has_shrunk, sizes, jnp.fmax(sizes, peaks)),
+    )
+
+
 def check(problem: Problem, method: Method, point: Tree, goal: Goal, old: Monitor) -> Monitor:
     """Judges the method's output after `old.steps` steps."""
     steps, is_last = old.steps, (old.steps >= goal.max_steps) | _lags(old, goal)
-    report, judge = old.judge.assess(problem, point, goal, is_last)
-    answer, above_rounding, is_provisional = report
+    point, is_trial, peaks = _at_zero_if_shrunk(point, old.peaks)
+    answer, judge = old.judge.assess(problem, point, goal, is_last)
+    converged, above_rounding = goal.is_met(answer), answer.above_rounding
+    is_provisional = is_trial & ~converged
     figures = jnp.stack([answer.gap, answer.residual, answer.error])
-    fell = figures < _PROGRESS * old.marks
+    # A start sets no mark: near the origin its errors weigh nothing.
+    fell = (figures < _PROGRESS * old.marks) & ~is_provisional & (steps > old.marked_at)
     marked_at = jnp.where(fell.any(), steps, old.marked_at)
 
     is_finite, has_nothing = ~jnp.isnan(answer.error), jnp.isnan(old.best.error)
@@ -84,7 +108,6 @@ def check(problem: Problem, method: Method, point: Tree, goal: Goal, old: Monito
         is_lost = ~is_finite & has_nothing
     else:
         is_lost, is_stuck = ~is_finite, is_rounding & (idle >= _patience(method) + marked_at // 2)
-    converged = goal.is_met(answer)
     endings = {
         RUNNING: is_provisional,
         Status.CONVERGED: converged,
@@ -95,15 +118,16 @@ def check(problem: Problem, method: Method, point: Tree, goal: Goal, old: Monito
     status = jnp.int32(RUNNING)
     for ending, holds in reversed(endings.items()):
         status = jnp.where(holds, int(ending), status)
-    is_best = ~jnp.asarray(is_provisional) & (converged | judge.prefers(answer, old.best, goal))
+    is_best = ~is_provisional & (converged | judge.prefers(answer, old.best, goal))
     return old._replace(
         judge=judge,
         best=tree.where(is_best | has_nothing, answer, old.best),
         status=status,
-        awaits_check=jnp.asarray(is_provisional),
+        awaits_check=is_provisional,
         above_rounding=above_rounding,
         marks=jnp.where(fell, figures, old.marks),
         marked_at=marked_at,
+        peaks=peaks,
         took_newton_steps=old.took_newton_steps | method.is_second_order,
     )
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self, cast
 
 import jax
+import jax.numpy as jnp
 
 from jaxsp._base import tree
 from jaxsp._base.degree import degree
@@ -14,7 +15,7 @@ from jaxsp.model._couplings import Bilinear, ConvexLinear
 from jaxsp.model._problem import Problem
 from jaxsp.operators import Dense
 from jaxsp.operators.interface import Matrix
-from jaxsp.prox import PlusLinear, Term, Zero
+from jaxsp.prox import Conjugate, PlusLinear, Term, Zero
 
 _MOST_ENTRIES = 250_000  # Of a function's matrix. For more, a few probes are far cheaper.
 
@@ -58,6 +59,13 @@ class Program(Problem):
         if f is None or not f.is_quadratic:
             return None
         return f.hessian_matrix() or _matrix_of(f.gradient, x, tree.size(x))
+
+    def sides(self, y: Tree) -> jax.Array | None:
+        """For rows between bounds, the larger magnitude of the finite ones."""
+        if not isinstance(self.prox_y, Conjugate):
+            return None
+        ends = (self.prox_y.term.prox(jnp.full_like(y, end)) for end in (-jnp.inf, jnp.inf))
+        return jnp.maximum(*(jnp.where(jnp.isinf(end), 0, jnp.abs(end)) for end in ends))
 
     @property
     def region(self) -> Term:

@@ -1,4 +1,7 @@
-"""The units in which a matrix is equilibrated."""
+"""The sizes that a program's data suggests for its variables and multipliers."""
+
+import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -6,25 +9,86 @@ import jax.numpy as jnp
 from jaxsp._base import tree
 from jaxsp.operators._matrix import Matrix
 
-_PASSES = 8  # Each carries a change of units one more row and column along a chain of constraints.
+# The weight of a cost or a right-hand side beside its line of the matrix, and of a bound beside
+# that. With more, a bound that stands for none would distort the sizes; with less, rounding would.
+_WEIGHT = 0.01
+_MOST_STEPS = 100  # Each carries a change of units one line further along a chain of constraints.
 
 
-def geometric_scaling(A: Matrix) -> tuple[jax.Array, jax.Array]:
-    """Factors on the columns and on the rows that bring each line's geometric mean near 1.
+def symmetric_product(A: Matrix, P: Matrix | None) -> Callable[[jax.Array], jax.Array]:
+    """The product with K = [[P, A'], [A, 0]]."""
 
-    Unlike scaling by norms, it undoes a change of units of a line that has a single small entry.
+    def product(z: jax.Array) -> jax.Array:
+        x, y = z[: A.shape[1]], z[A.shape[1] :]
+        return jnp.concatenate([A.adjoint(y) if P is None else A.adjoint(y) + P(x), A(x)])
+
+    return product
+
+
+def typical_sizes(
+    A: Matrix, P: Matrix | None, data: jax.Array, bounds: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Sizes u for the variables and the multipliers, and whether each is in a matrix at all.
+
+    Each |K_jk| u_j u_k and data_j u_j comes as near to one value as it can, and u to `bounds`, by
+    least squares in the logarithms. So a change of any unit changes u alike. Zeros and
+    infinities are left out. Then all of u rises to the level of the largest datum.
+
     Curtis and Reid, "On the Automatic Scaling of Matrices for Gaussian Elimination".
     """
-    pattern = A.map_entries(lambda a: (a != 0).astype(a.dtype))
-    logarithms = A.map_entries(lambda a: jnp.log(jnp.where(a == 0, 1, jnp.abs(a))))
-    dtype = tree.dtype(A.largest_entry())
-    columns, rows = jnp.ones(A.shape[1], dtype), jnp.ones(A.shape[0], dtype)
-    in_row, in_column = (jnp.maximum(n, 1) for n in (pattern(columns), pattern.adjoint(rows)))
-    of_row, of_column = logarithms(columns), logarithms.adjoint(rows)
 
-    def balance(_: int, old: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        rows = -(of_row + pattern(old[0])) / in_row
-        return -(of_column + pattern.adjoint(rows)) / in_column, rows
+    def product_with(fn: Callable[[jax.Array], jax.Array]) -> Callable[[jax.Array], jax.Array]:
+        return symmetric_product(A.map_entries(fn), P and P.map_entries(fn))
 
-    on_columns, on_rows = jax.lax.fori_loop(0, _PASSES, balance, (0 * columns, 0 * rows))
-    return jnp.exp(on_columns), jnp.exp(on_rows)
+    def logarithm(a: jax.Array) -> jax.Array:
+        return jnp.log(jnp.where((a == 0) | jnp.isinf(a), 1, jnp.abs(a)))
+
+    pattern, ones = product_with(lambda a: (a != 0).astype(a.dtype)), jnp.ones_like(data)
+    count, epsilon = pattern(ones), tree.epsilon(data)
+    weight = _WEIGHT * jnp.maximum(count, 1)
+    is_datum, is_bound = ((each > 0) & (each < jnp.inf) for each in (data, bounds))
+    count, on_data, on_bound, log_data, log_bound = tree.together(
+        count, weight * is_datum, _WEIGHT * weight * is_bound, logarithm(data), logarithm(bounds)
+    )
+    of_data, of_bound = on_data * log_data, on_bound * log_bound
+    # The unknowns are log(u) + w, and then w, which is minus half the logarithm of that value.
+    hub, of_hub = tree.reduce_together(sums=[on_data + on_bound, of_data + of_bound])
+    diagonal, link, target = tree.together(
+        jnp.append(count + on_data + on_bound, hub) * (1 + epsilon) + epsilon,
+        jnp.pad(on_data - on_bound, (0, 1)),
+        jnp.append(of_bound - of_data - product_with(logarithm)(ones), -of_hub),
+    )
+
+    def normal_product(v: jax.Array) -> jax.Array:
+        return diagonal * v + link * v[-1] + jnp.append(pattern(v[:-1]), tree.dot(link, v))
+
+    found = _conjugate_gradients(normal_product, target, diagonal)
+    logs, limit = found[:-1] - found[-1], math.log(jnp.finfo(data.dtype).max) / 2
+    above = jnp.maximum(
+        jnp.where(on_data > 0, log_data + logs + 2 * found[-1], 0),
+        jnp.where(on_bound > 0, log_bound - logs, 0),
+    )
+    return jnp.exp(jnp.clip(logs + tree.reduce_together([above])[0], -limit, limit)), count > 0
+
+
+def _conjugate_gradients(
+    product: Callable[[jax.Array], jax.Array], b: jax.Array, diagonal: jax.Array
+) -> jax.Array:
+    """With one reduction a step. JAX's own takes twice the fusions."""
+
+    def advance(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        (x, r, p), (_, _, left) = state
+        q = product(p)
+        error, size, slope, bend, overlap, square = tree.reduce_together(
+            [jnp.abs(r / diagonal), jnp.abs(x)], [r * p, q * p, r * q / diagonal, q * q / diagonal]
+        )
+        alpha = tree.ratio(slope, bend)
+        left = jnp.where(error > tree.epsilon(b) ** 0.75 * size, left - 1, 0)
+        alpha, beta, _ = figures = tree.together(
+            alpha, tree.ratio(overlap - alpha * square, bend), left
+        )
+        r -= alpha * q
+        return jnp.stack([x + alpha * p, r, r / diagonal - beta * p]), figures
+
+    first = jnp.stack([jnp.zeros_like(b), b, b / diagonal]), jnp.full(3, _MOST_STEPS, b.dtype)
+    return jax.lax.while_loop(lambda state: state[1][2] > 0, advance, first)[0][0]

@@ -3,7 +3,7 @@
 from jaxsp.operators._matrix import Matrix
 from jaxsp.operators._norm import NORM_STEPS, largest_singular_value
 from jaxsp.operators._projector import Projector
-from jaxsp.operators._scaling import geometric_scaling
+from jaxsp.operators._scaling import symmetric_product, typical_sizes
 from jaxsp.operators._sparse import is_sparse
 from jaxsp.operators._sum import Sum
 
@@ -12,7 +12,8 @@ __all__ = [
     "Matrix",
     "Projector",
     "Sum",
-    "geometric_scaling",
     "is_sparse",
     "largest_singular_value",
+    "symmetric_product",
+    "typical_sizes",
 ]

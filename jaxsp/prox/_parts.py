@@ -11,8 +11,9 @@ from jaxsp._base.tree import Tree
 from jaxsp.prox._calculus import require_term
 from jaxsp.prox._conic import ConicForm, joined
 from jaxsp.prox._matching import Layout, match
+from jaxsp.prox._offsets import PlusLinear
 from jaxsp.prox._penalties import Zero
-from jaxsp.prox._term import Domain, Term, is_scalar, naming
+from jaxsp.prox._term import Domain, Term, broadcast, is_scalar, naming
 
 
 def _is_part(value: Any) -> bool:
@@ -117,6 +118,20 @@ class PerLeaf(Term):
     def _joined(self, method: str, like: Tree) -> ConicForm | None:
         forms, layout = self._each(method, like)
         return None if None in forms else joined(forms, layout)
+
+
+def without_linear(term: Term, like: Tree) -> tuple[Term, Tree]:
+    """The term without what `PlusLinear` adds to it or to its parts, and the slope of that."""
+    if type(term) is PlusLinear:
+        inner, slope = without_linear(term.term, like)
+        return inner, tree.add(slope, broadcast(term.c, like))
+    if not isinstance(term, PerLeaf):
+        return term, tree.zeros_like(like)
+    layout = term._layout(like)
+    pairs = zip(layout.parts, layout.flatten_up_to(like), strict=True)
+    found = [without_linear(part.term, each) for part, each in pairs]
+    terms = layout.named(inner for inner, _ in found)
+    return term._replace(terms=terms), layout.unflatten([slope for _, slope in found])
 
 
 def as_term(value: Any, name: str) -> Term:

@@ -4,7 +4,7 @@ from jaxsp.prox._conic import joined
 from jaxsp.prox._factors import guarded, spectral_norm
 from jaxsp.prox._kernels import wright_omega
 from jaxsp.prox._multipliers import ConeProduct, dual_cone
-from jaxsp.prox._parts import as_term, fitted
+from jaxsp.prox._parts import as_term, fitted, without_linear
 from jaxsp.prox._term import Domain, spread, times
 
 __all__ = [
@@ -18,5 +18,6 @@ __all__ = [
     "spectral_norm",
     "spread",
     "times",
+    "without_linear",
     "wright_omega",
 ]

@@ -7,7 +7,7 @@ from jaxsp.verdicts._constrained import ConstrainedJudge
 from jaxsp.verdicts._convexity import bent_constraints
 from jaxsp.verdicts._game import GameJudge
 from jaxsp.verdicts._general import GeneralJudge
-from jaxsp.verdicts._judge import Answer, Goal, Judge, Ray, Report, default_tolerance
+from jaxsp.verdicts._judge import Answer, Goal, Judge, Ray, default_tolerance
 from jaxsp.verdicts._program import ProgramJudge
 
 __all__ = [
@@ -15,7 +15,6 @@ __all__ = [
     "Goal",
     "Judge",
     "Ray",
-    "Report",
     "bent_constraints",
     "default_tolerance",
     "judge_for",

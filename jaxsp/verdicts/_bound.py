@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxsp._base.tree import Tree
 from jaxsp.model.interface import Certified
 from jaxsp.verdicts._general import GeneralJudge
-from jaxsp.verdicts._judge import Answer, Goal, Judge, Report, relative
+from jaxsp.verdicts._judge import Answer, Goal, Judge, relative
 
 
 class BoundJudge(Judge):
@@ -19,12 +19,12 @@ class BoundJudge(Judge):
     def __init__(self, problem: Certified, x: Tree, y: Tree) -> None:
         pass
 
-    def assess(self, problem: Any, point: Tree, goal: Goal, is_last: Any) -> tuple[Report, Self]:
+    def assess(self, problem: Any, point: Tree, goal: Goal, is_last: Any) -> tuple[Answer, Self]:
         x, y, value, bound, rounding = problem.bound(*point)
         is_finite = jnp.isfinite(bound)
         gap, residual = (jnp.where(is_finite, e, jnp.inf) for e in (bound, relative(bound, value)))
-        answer = Answer(x, y, value, gap, residual, jnp.where(is_finite, bound, jnp.nan))
-        return Report(answer, relative(gap, rounding)), self
+        error = jnp.where(is_finite, bound, jnp.nan)
+        return Answer(x, y, value, gap, residual, error, relative(gap, rounding), gap), self
 
     def differentiable_answer(
         self, problem: Certified, x: Tree, y: Tree
@@ -32,4 +32,5 @@ class BoundJudge(Judge):
         return problem.bound(x, y)[:3]
 
     def step_lengths(self, problem: Certified, x: Tree, y: Tree) -> tuple[Tree, Tree]:
-        return GeneralJudge.measured_at(problem, x, y).step_lengths(problem, x, y)
+        judge = GeneralJudge(problem, x, y).assess(problem, (x, y), Goal(0, -1, 0), True)[1]
+        return judge.step_lengths(problem, x, y)

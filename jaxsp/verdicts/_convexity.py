@@ -4,16 +4,22 @@ The certificate rests on each player's function lying above its tangent. A nearb
 tangent, or a gap that comes out negative, shows that it does not.
 """
 
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
-from jaxsp.model import Bilinear, ConvexLinear, Problem
+from jaxsp.model import Bilinear, Problem
 from jaxsp.model.interface import constraints_of
 from jaxsp.prox import Term
+from jaxsp.verdicts._stacked import Stacked
 
-_PROBES = 4  # One each way, for x and for y.
 _REACH = 0.2  # Of each entry, so that none changes sign and leaves a domain that was not stated.
 _BEND = 1e-3  # The least that counts, relative to the first-order change.
 
@@ -32,18 +38,9 @@ def has_curved_constraint(problem: Problem) -> bool:
 
 
 def bent_constraints(problem: Problem, x: Tree, y: Tree) -> dict[str, jax.Array]:
-    """For each curved constraint, whether its term of the Lagrangian is plainly not convex.
-
-    A convex objective could hide that in their sum.
-    """
-    constraints, found = constraints_of(problem), {}
-    for _, feasible, point, multipliers in constraints.players(x, y) if constraints else ():
-        each = feasible.names, feasible.constraints, feasible.is_affine, multipliers
-        for name, g, is_affine, multiplier in zip(*each, strict=True):
-            if not is_affine:
-                alone = Problem(ConvexLinear(g), prox_x=feasible.term)
-                found[name] = is_refuted(alone, point, multiplier)
-    return found
+    """For each curved constraint, whether its term of the Lagrangian is plainly not convex."""
+    names, found = refutations(problem, x, y)
+    return dict(zip(names, found[1:], strict=True))
 
 
 def has_own_term(part: Tree) -> bool:
@@ -56,49 +53,64 @@ def has_own_term(part: Tree) -> bool:
     )
 
 
-def is_refuted(problem: Problem, x: Tree, y: Tree) -> jax.Array:
-    """Whether the problem is plainly not convex-concave near (x, y)."""
-    rounding, terms = 1000 * tree.epsilon(x), (problem.prox_x, problem.prox_y)
+def _curved_constraints(view: Stacked) -> Iterator[tuple[str, Callable[[jax.Array], jax.Array]]]:
+    """Each one's name, and its term of the Lagrangian as a function of z, at fixed multipliers."""
+    constraints: Any = constraints_of(view.problem)
 
-    def moved(side: int, point: Tree, sign: jax.Array) -> Tree:
-        sizes = tree.absolute(point)
-        sizes = tree.where(tree.largest(point) > 0, sizes, jax.tree.map(jnp.ones_like, point))
-        move = tree.multiply(sizes, tree.noise(point, side))
-        ahead = tree.add_scaled(point, (sign * _REACH).astype(tree.dtype(x)), move)
-        return terms[side].prox(ahead, tree.epsilon(x) ** 2)
+    def term(g: Any, side: int, multiplier: Tree, z: jax.Array) -> jax.Array:
+        return tree.dot(multiplier, g(constraints.split(*view.split(z))[side]))
 
-    def look(index: jax.Array) -> Tree:
-        """The point itself for index 0, and then each probe."""
-        signs = jnp.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[:, index]
-        point = [
-            tree.where(s == 0, v, moved(i, v, s))
-            for i, (v, s) in enumerate(zip((x, y), signs, strict=True))
-        ]
-        p, q = problem.gradients(*point)
-        return point, [p, tree.scale(-1, q)], problem.smooth_value(*point)
+    for side, feasible, _, multipliers in (
+        constraints.players(*view.split(view.z)) if constraints else ()
+    ):
+        each = feasible.names, feasible.constraints, feasible.is_affine, multipliers
+        for name, g, is_affine, multiplier in zip(*each, strict=True):
+            if not is_affine:
+                yield name, functools.partial(term, g, side, multiplier)
 
-    seen = jax.lax.map(look, jnp.arange(1 + _PROBES))
-    here, slopes, value = jax.tree.map(lambda leaf: leaf[0], seen)
 
-    def bends_down(there: Tree, sign: jax.Array) -> jax.Array:
-        move = tree.subtract(there[0], here)
-        size = tree.dot(tree.add(*tree.absolute((slopes, there[1]))), tree.absolute(move))
-        bend = tree.dot(tree.subtract(there[1], slopes), move)
-        rise = sign * (there[2] - value) - tree.dot(slopes, move)
-        # The values and the gradients must both show it, as either alone may be rounding.
-        noise = _BEND * size + rounding * jnp.abs(value)
-        return (bend < -noise) & (rise < -noise / 2) & (rise > bend)
+def refutations(problem: Problem, x: Tree, y: Tree) -> tuple[list[str], jax.Array]:
+    """The curved constraints' names; and whether L, and then each, plainly bends the wrong way.
 
-    def is_gain_negative(term: Term, point: Tree, slope: Tree) -> jax.Array:
-        parts = jnp.stack([term(point), term.conjugate_value(tree.scale(-1, slope))])
-        size = tree.dot(*tree.absolute((point, slope))) + jnp.sum(jnp.abs(parts))
-        return tree.dot(point, slope) + jnp.sum(parts) < -10 * _BEND * size - rounding * jnp.abs(
-            value
+    A convex objective could hide a constraint's fault in their sum.
+    """
+    view, rounding = Stacked(problem, x, y), 1000 * tree.epsilon(x)
+    of_x, of_y = tree.reduce_together(view.by_player(jnp.abs(view.z)))
+    sizes = jnp.where(jnp.where(view.is_x, of_x, of_y) > 0, jnp.abs(view.z), 1)
+    move = _REACH * sizes * tree.noise(sizes, 0)
+    constraints = dict(_curved_constraints(view))
+
+    def look(probe: jax.Array) -> jax.Array:
+        """It moves x if the first number is 1 and y if it is -1, with the second for its sign."""
+        ahead = view.split(view.z + probe[1] * move)
+        sides = zip(view.terms, ahead, view.is_curved, strict=True)
+        z = view.join(*(t.prox(v, tree.epsilon(x) ** 2) if bends else v for t, v, bends in sides))
+        z = jnp.where(probe[0] == jnp.where(view.is_x, 1, -1), z, view.z)
+        seen = [(problem.smooth_value(*view.split(z)), view.smooth_gradient(z))]
+        seen += [jax.value_and_grad(term)(z) for term in constraints.values()]
+        return jnp.stack(
+            [view.join(z - view.z, slope, value).astype(z.dtype) for value, slope in seen]
         )
 
-    signs = jnp.array([1, 1, 1, -1, -1], value.dtype)
-    found = [jnp.any(jax.vmap(bends_down)(seen, signs))]
-    for term, point, slope in zip(terms, here, slopes, strict=True):
+    players = [player for player, bends in zip((1, -1), view.is_curved, strict=True) if bends]
+    probes = np.array([(0, 0), *itertools.product(players, (1, -1))], view.z.dtype)
+    moves, slopes, values = jnp.split(jax.lax.map(look, probes), [len(sizes), 2 * len(sizes)], -1)
+    signs, values = np.where(np.arange(1 + len(constraints)), 1, probes[:, :1]), values[..., 0]
+    parts = (
+        (abs(slopes[0]) + abs(slopes)) * abs(moves),
+        (slopes - slopes[0]) * moves,
+        slopes[0] * moves,
+    )
+    size, bend, tangent = jnp.sum(jnp.stack(parts), -1)
+    # The values and the gradients must both show it, as either alone may be rounding.
+    rise, noise = signs * (values - values[0]) - tangent, _BEND * size + rounding * abs(values[0])
+    found = jnp.any((bend < -noise) & (rise < -noise / 2) & (rise > bend), 0)
+    for term, point, slope in zip(
+        view.terms, (x, y), view.split(slopes[0, 0] + view.cost), strict=True
+    ):
         if has_own_term(term):
-            found.append(is_gain_negative(term, point, slope))
-    return jnp.any(jnp.stack(found))
+            own = jnp.stack([term(point), term.conjugate_value(tree.scale(-1, slope))])
+            size = tree.dot(*tree.absolute((point, slope))) + jnp.sum(jnp.abs(own))
+            noise = 10 * _BEND * size + rounding * jnp.abs(values[0, 0])
+            found = found.at[0].max(tree.dot(point, slope) + jnp.sum(own) < -noise)
+    return list(constraints), found

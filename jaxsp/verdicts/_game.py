@@ -15,9 +15,10 @@ from jaxsp._base.batching import when
 from jaxsp._base.tree import Tree
 from jaxsp.model import Problem
 from jaxsp.operators import Dense
-from jaxsp.verdicts._judge import ALWAYS_MEASURED, Answer, Goal, Judge, Report, relative
+from jaxsp.verdicts._judge import Answer, Goal, Judge, relative
 
 _ROUNDING = 4  # Units in the last place of a product's terms.
+_ALWAYS_MEASURED = 10_000  # Payoffs. For fewer, reusing the scale costs more than it saves.
 
 
 class GameJudge(Judge):
@@ -25,10 +26,10 @@ class GameJudge(Judge):
 
     def __init__(self, problem: Problem, x: Tree, y: Tree) -> None:
         self.scale = self.measured_gap = jnp.full((), jnp.inf, x.dtype)
-        is_small = tree.size(problem.coupling.A) <= ALWAYS_MEASURED
+        is_small = tree.size(problem.coupling.A) <= _ALWAYS_MEASURED
         self.largest = None if is_small else problem.coupling.A.largest_entry()
 
-    def assess(self, problem: Any, point: Tree, goal: Goal, is_last: Any) -> tuple[Report, Self]:
+    def assess(self, problem: Any, point: Tree, goal: Goal, is_last: Any) -> tuple[Answer, Self]:
         (x, y), (p, q) = point, problem.coupling.gradients(*point)
         value, gap = tree.dot(y, q), _gap(problem, p, q)
         outside = problem.prox_x(x) + problem.prox_y(y)
@@ -50,8 +51,8 @@ class GameJudge(Judge):
         residual = jnp.maximum(relative(centred_gap, judge.scale), tree.epsilon(x)) + outside
         is_finite = jnp.isfinite(gap + value)
         figures = jnp.where(is_finite, bound, jnp.inf), jnp.where(is_finite, residual, jnp.inf)
-        answer = Answer(x, y, value, *figures, jnp.where(is_finite, bound, jnp.nan))
-        return Report(answer, relative(bound, rounding)), judge
+        error = jnp.where(is_finite, bound, jnp.nan)
+        return Answer(x, y, value, *figures, error, relative(bound, rounding), bound), judge
 
     def step_lengths(self, problem: Problem, x: Tree, y: Tree) -> tuple[Tree, Tree]:
         scale = jnp.where(self.scale > 0, self.scale, 1)

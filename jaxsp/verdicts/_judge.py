@@ -11,8 +11,6 @@ from jaxsp._base.node import Node
 from jaxsp._base.tree import Tree
 from jaxsp.model import Problem
 
-ALWAYS_MEASURED = 10_000  # Entries of data. For fewer, reusing scales costs more than it saves.
-
 
 def default_tolerance(point: Tree) -> float:
     """1e-6 in float64 and 1e-4 in float32."""
@@ -33,6 +31,8 @@ class Answer(NamedTuple):
     gap: jax.Array
     residual: jax.Array
     error: jax.Array  # An absolute error, in the judge's own units. NaN if the point is not finite.
+    above_rounding: jax.Array  # The error, as a multiple of what rounding alone would cause.
+    gain: jax.Array  # The gap, or an estimate of it.
 
 
 class Goal(NamedTuple):
@@ -47,14 +47,6 @@ class Goal(NamedTuple):
         return jnp.where(self.gap_tol >= 0, answer.gap <= self.gap_tol, answer.residual <= self.tol)
 
 
-class Report(NamedTuple):
-    """A judge's verdict on one point."""
-
-    answer: Answer
-    above_rounding: jax.Array  # The error, as a multiple of what rounding alone would cause.
-    is_provisional: Any = False  # It passed on scales from another point: ask again to be sure.
-
-
 class Ray(NamedTuple):
     """The outcome of a search for proof that there is no solution."""
 
@@ -66,18 +58,18 @@ class Ray(NamedTuple):
 
 
 class Judge(Node):
-    """The test for one kind of problem. Its attributes are what it remembers of a run.
+    """The test for one kind of problem.
 
     It evaluates the problem afresh, so that nothing rests on a method's own book-keeping.
     """
 
     cost: ClassVar[int] = 2  # Of a check, in first-order steps.
-    needs_history: ClassVar[bool] = False  # Whether its verdict draws on earlier points.
+    tries_zero: ClassVar[bool] = False  # Whether a player whose solution is 0 must be just that.
     seeks_rays: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def assess(self, problem: Any, point: Tree, goal: Goal, is_last: Any) -> tuple[Report, Self]:
-        """The verdict, and this judge having seen the point. A last one is never provisional."""
+    def assess(self, problem: Any, point: Tree, goal: Goal, is_last: Any) -> tuple[Answer, Self]:
+        """The point's figures, and this judge having seen it."""
 
     @abc.abstractmethod
     def step_lengths(self, problem: Any, x: Tree, y: Tree) -> tuple[Tree, Tree]:
@@ -94,10 +86,6 @@ class Judge(Node):
     def prefers(self, new: Answer, old: Answer, goal: Goal) -> jax.Array:
         """Which of two points that fail the test is the better one to return."""
         return new.error < old.error
-
-    def is_diverging(self) -> Any:
-        """Whether the last point had grown without its error falling."""
-        return False
 
     def doubts_convexity(self, problem: Problem) -> Any:
         """Whether `refutes_convexity` is worth its cost. A plain `False` if it never is."""

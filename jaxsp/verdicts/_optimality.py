@@ -1,82 +1,130 @@
-"""One player's optimality condition, entry by entry, read from a proximal gradient step."""
+"""How far a point is from optimal, read from one proximal gradient step."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
-from jaxsp._base.tree import Tree
-from jaxsp.prox import Term
-from jaxsp.prox.interface import times
+from jaxsp.verdicts._judge import relative
+from jaxsp.verdicts._scales import Data, Scales
+from jaxsp.verdicts._stacked import Stacked, step_for
 
-_MOST_ACROSS = 5
-
-
-class Gauge(NamedTuple):
-    """The scales of the condition."""
-
-    rows: Tree  # The size of the terms in each entry of the gradient.
-    step: Tree  # Just long enough to cross the point, if the error were total.
+_MOST_CG_STEPS = 50  # More certify worse-conditioned fits, at a gradient each in the last checks.
 
 
-class Errors(NamedTuple):
-    """How far the condition is from holding."""
+class Step(NamedTuple):
+    """One figure for each entry of z."""
 
-    worst_entry: jax.Array  # Each entry relative to its own terms.
-    largest: jax.Array  # Absolute.
-    overall: jax.Array  # Relative to the largest term.
-    slackness: jax.Array  # The error of complementary slackness.
-    weighted: jax.Array  # The errors weighted by the point: what they cost the value, if linear.
-    one_step: jax.Array  # What the step gains.
-    value_terms: jax.Array  # The size of the value's first-order terms.
-    reach: jax.Array  # The gradient's terms weighted by the point.
-    total: jax.Array  # The point's 1-norm.
+    sizes: jax.Array  # s, or a stand-in where the whole player is 0.
+    terms: jax.Array  # t = |K| s + |c| + |G| + |u|.
+    error: jax.Array  # r = G + u.
+    subgradient: jax.Array  # u, of h at the end of the step.
+    end: jax.Array
 
 
-def gauge(term: Term, point: Tree, gradient: Tree, rows: Tree, sizes: Tree) -> Gauge:
-    """From the terms that moves of `sizes` cause. The step is for each entry if the prox allows."""
-    along = term.tangent(gradient)
+def proximal_step(view: Stacked, gradient: jax.Array, scales: Scales, V: jax.Array) -> Step:
+    """The step at a point with this smooth `gradient`, and a value of magnitude V."""
+    G, limits = view.tangent(gradient + view.cost), jnp.finfo(V.dtype)
+    terms = scales.terms + jnp.abs(view.cost) + jnp.abs(G)
+    # Where V is 0 too, any step gives the same verdict, unless it is so short as to be lost.
+    worth = jnp.where(V > 0, limits.eps**0.5 * V, limits.max**0.25)
+    sizes = jnp.where(scales.sizes > 0, scales.sizes, worth / jnp.where(terms > 0, terms, 1))
+    span, most, least = view.pooled(sizes, terms, jnp.abs(G))
+    # The step crosses the point if the gradient is this large. With the terms' size in its place,
+    # rounding would hide a slope that is small beside them and still worth more than the value.
+    pull = jnp.maximum(jnp.clip(V / span, limits.eps * most, most), least)
+    pull = jnp.where(pull > 0, pull, limits.max**-0.25)
+    step = jnp.clip(span / pull, limits.tiny / limits.eps, limits.max * limits.eps)
+    terms = view.each(lambda term, own, all: all if term.is_scalable else own, terms, most)
+    sizes, terms, step, v = tree.together(sizes, terms, step, view.z - step * G)
+    end = view.each(lambda term, part, own: term.prox(part, step_for(term, own)), v, step)
+    error = (view.z - end) / step
+    return Step(*tree.together(sizes, terms + abs(error - G), error, error - G, end))
 
-    def with_gradient(row: jax.Array, whole: jax.Array, part: jax.Array) -> jax.Array:
-        # What lies across the domain, such as a constant in all payoffs, brings its rounding
-        # errors with it. It counts, but only so much.
-        row = row + jnp.abs(part)
-        return row + jnp.minimum(jnp.abs(whole - part), _MOST_ACROSS * row)
 
-    rows = term.pooled(jax.tree.map(with_gradient, rows, gradient, along))
-    spans = term.pooled(jax.tree.map(jnp.maximum, sizes, tree.absolute(point)))
-    steepest, widest = tree.reduce_together(maxima=[rows, spans])
-    steepest, widest = jnp.where(steepest > 0, steepest, 1), jnp.where(widest > 0, widest, 1)
-    # An empty row has no terms, and may not borrow the size of a huge one.
-    rows = jax.tree.map(lambda row: jnp.where(row > 0, row, jnp.minimum(steepest, 1)), rows)
-    if not term.is_scalable:
-        return Gauge(rows, widest / steepest)
-    return Gauge(rows, jax.tree.map(lambda s, row: jnp.where(s > 0, s, widest) / row, spans, rows))
+class Sums(NamedTuple):
+    """Over all entries."""
+
+    worst: jax.Array  # The largest |r| / t.
+    linear: jax.Array  # Of s |r|.
+    total: jax.Array  # Of s t.
+    slackness: jax.Array  # h(z) - h(end) - <u, z - end>.
+    products: jax.Array  # Of the terms that make up the value.
+    share: jax.Array  # Of the data in the terms of the rows that have any.
+    backward: jax.Array  # The errors over the terms, weighted by the point,
+    mean: jax.Array  # and entry by entry.
+    coupled: jax.Array  # Of s |K| s.
+    bend: jax.Array  # The lesser of the players' curvatures along their probes, or NaN.
 
 
-def errors(term: Term, point: Tree, gradient: Tree, term_value: jax.Array, scales: Gauge) -> Errors:
-    """For a player who minimises `term` plus a function with this `gradient`."""
-    each, (rows, step) = jax.tree.map, scales
-    size, along, rate = tree.absolute(point), term.tangent(gradient), each(jnp.reciprocal, step)
-    moved = term.prox(tree.subtract(point, times(step, along)), step)
-    move = tree.subtract(point, moved)
-    unmet = times(rate, move)
-    subgradient = tree.subtract(unmet, along)
-    # What the step is too short to show counts as error: rounding may stall a solve, not pass it.
-    error = tree.add_scaled(tree.absolute(unmet), tree.epsilon(point), times(rate, size))
-    terms = each(jnp.maximum, rows, tree.absolute(subgradient))
-    worst, largest, largest_term, slack, *sums = tree.reduce_together(
-        maxima=[each(jnp.divide, error, terms), error, each(jnp.hypot, terms, gradient)],
-        sums=[
-            tree.multiply(subgradient, move),
-            tree.absolute(tree.multiply(size, unmet)),
-            tree.multiply(move, unmet),
-            tree.absolute(tree.multiply(point, gradient)),
-            tree.multiply(size, rows),
-            size,
-        ],
+def sums_of(
+    view: Stacked, data: Data, gradient: jax.Array, h: Any, scales: Scales, step: Step
+) -> Sums:
+    """At a point where the players' terms are h."""
+    s, r, t, u = scales.sizes, abs(step.error), step.terms, step.subgradient
+    move = view.z - step.end
+    in_value = abs(view.z) * (scales.coupling + abs(gradient) + abs(view.cost) + abs(u)) / 2
+    datum = jnp.where(data.slope + t < jnp.inf, jnp.minimum(data.slope, t), 0)
+    whole = [s * r, u * move, in_value, (s + abs(move)) * t, s * scales.terms, relative(r, t)]
+    whole += [jnp.log(jnp.where(datum > 0, datum / t, 1)), jnp.sign(datum)]
+    apart = [step.sizes * each for each in (r, t, datum, jnp.sign(datum) * t)]
+    apart += [jnp.where(s > 0, scales.curvature, jnp.nan)]
+    worst, linear, along, products, total, coupled, mean, logs, count, *rest = tree.reduce_together(
+        [relative(r, t)], whole + [part for each in apart for part in view.by_player(each)]
     )
-    return Errors(
-        worst, largest, largest / largest_term, jnp.abs(term_value - term(moved) - slack), *sums
+    ends = zip(view.terms, view.split(step.end), strict=True)
+    slackness = abs(h[0] + h[1] - sum(term(v) for term, v in ends if not term.is_indicator) - along)
+    products += abs(h[0]) + abs(h[1])
+    # A far point shows in the weighted mean if few entries are far, and else in the geometric one.
+    share = jnp.minimum(*(tree.ratio(rest[4 + side], rest[6 + side], 1) for side in (0, 1)))
+    share = jnp.minimum(share, jnp.exp(tree.ratio(logs, count)))
+    backward = jnp.maximum(*map(relative, rest[:2], rest[2:4]))
+    backward += relative(slackness, slackness + total + products)
+    derived = tree.together(slackness.astype(t.dtype), products, share, backward)
+    return Sums._make(
+        [worst, linear, total, *derived, mean / len(t), coupled, jnp.minimum(*rest[8:])]
     )
+
+
+def curved_gain(
+    view: Stacked, gradient: jax.Array, scales: Scales, step: Step, gain: Any, enough: jax.Array
+) -> jax.Array:
+    """`gain`, which is the sum of s |r|, or a lower figure that counts on curvature.
+
+    With H for each player's own Hessian and any d, a quadratic gains at most d'Hd / 2 + sum s |r +
+    H d| within s of the point. Conjugate gradients look for d until they could not lower that much
+    more, or it is `enough`. Along a flat direction no d helps.
+    """
+    s, counts = scales.sizes, view.counts_on_curvature
+    metric = jnp.where(view.per_player(counts) & (scales.curvature != 0), s / step.terms, 0)
+
+    def product(move: jax.Array) -> jax.Array:
+        if all(counts):  # Each player moves alone.
+            rates = jax.vmap(view.response, (None, 0))(gradient, jnp.stack(view.by_player(move)))
+            return view.tangent(view.per_player(rates))
+        side, parts = counts.index(True), list(tree.zeros_like(view.split(move)))
+        parts[side] = view.terms[side].tangent(view.split(view.response(gradient, move))[side])
+        return view.join(parts)
+
+    def improve(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        (d, rest, p, metric), (gain, left, _, _) = state
+        length, reach = tree.reduce_together([tree.ratio(jnp.abs(each), s) for each in (p, d)])
+        Hp = length * product(p / length)
+        of_step = [rest * p, Hp * p, metric * rest * Hp, metric * Hp * Hp]
+        of_bound = [d * (rest - step.error), s * abs(rest), s * scales.terms]
+        sums = tree.reduce_together(sums=of_step + of_bound)
+        slope, bend, overlap, square, energy, linear, total = sums
+        # A product by differences has an error, which may pass for curvature.
+        least = jnp.abs(energy) / 2 + tree.epsilon(s) ** (2 / 3) * reach * total
+        gain, alpha = jnp.fmin(gain, least + linear), slope / bend
+        left = jnp.where((bend > 0) & (gain > 2 * least + enough), left - 1, 0)
+        figures = tree.together(gain, left, alpha, (overlap - alpha * square) / bend)
+        rest = rest - figures[2] * Hp
+        return jnp.stack(
+            [d - figures[2] * p, rest, figures[3] * p - metric * rest, metric]
+        ), figures
+
+    figures = jnp.stack([gain, (gain > enough) * _MOST_CG_STEPS, 0, 0]).astype(s.dtype)
+    first = jnp.stack([jnp.zeros_like(s), step.error, -metric * step.error, metric]), figures
+    return jax.lax.while_loop(lambda state: state[1][1] > 0, improve, first)[1][0]

@@ -1,71 +1,77 @@
-"""The judge of a program: its KKT conditions, row by row, and its rays.
+"""The judge of a program: the general rule, with scales from its own matrices, and its rays."""
 
-The rule is the general judge's, with scales from the program's own data. Row i of the constraints
-has the terms sum_j |A_ij| s_j, and likewise for the multipliers, where s_j is what variable j
-counts for. That is its own size, but no less than a floor, so that a row whose variables are all 0
-can pass. The floor is the least of 1, the variable's bounds, and the typical size of the variables,
-both as given and in the units that equilibrate A. So a huge variable loosens only the rows that it
-is in, and a trace quantity is held to its own size. Constraints that show no matrix are probed.
-"""
-
-from typing import ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
-from jaxsp.model.interface import Point, Program
-from jaxsp.operators.interface import geometric_scaling
+from jaxsp.model.interface import Program
+from jaxsp.operators.interface import symmetric_product, typical_sizes
 from jaxsp.verdicts._general import GeneralJudge
 from jaxsp.verdicts._judge import Ray
 from jaxsp.verdicts._rays import find_ray
-from jaxsp.verdicts._scales import Scales, probed_scales, within_bounds
+from jaxsp.verdicts._scales import FLOOR, Data, Scales, floor_factor, unless_zero
+from jaxsp.verdicts._stacked import Stacked
 
 
 class ProgramJudge(GeneralJudge):
-    """It remembers the units of x and y in which A is equilibrated."""
+    """Where the constraints have a matrix, `units` are the sizes that the data suggests."""
 
+    cost: ClassVar[int] = 2
     seeks_rays: ClassVar[bool] = True
 
     def __init__(self, problem: Program, x: Tree, y: Tree) -> None:
         super().__init__(problem, x, y)
-        A = problem.constraint_matrix(x, y)
-        self.units = None if A is None else geometric_scaling(A)
+        A, P, sides = problem.constraint_matrix(x, y), problem.cost_matrix(x), problem.sides(y)
+        slope, least, most = self.data
+        slope = slope if sides is None else jnp.append(slope[: tree.size(x)], unless_zero(sides))
+        slope, least, most = tree.together(slope, least, most)
+        self.units = None
+        if A is not None:
+            self.units, is_used = typical_sizes(A, P, slope, most)
+            if P is not None or problem.smooth_x is None:  # What is in no row needs no floor.
+                most = jnp.where(is_used, most, 0)
+        self.data = jnp.stack([slope, least, most])
 
-    def _measure(self, problem: Program, at: Point, lengths: jax.Array) -> Scales:
-        (x, as_x), (y, as_y) = tree.ravel(at.x), tree.ravel(at.y)
-        floor_x, floor_y = map(_floor, (x, y), lengths, self.units or (None, None))
-        if problem.smooth_x is not None and not problem.smooth_x.is_quadratic:
-            floor_x /= 100  # Its curvature may be far higher at a small entry, as a logarithm's is.
-        floors = within_bounds(problem.region, at.x, as_x(floor_x)), as_y(floor_y)
-        sizes = jax.tree.map(jnp.maximum, tree.absolute(at[:2]), floors)
-        A, P = problem.constraint_matrix(at.x, at.y), problem.cost_matrix(at.x)
-        if A is None or (P is None and problem.smooth_x is not None):
-            return probed_scales(problem, at, lengths, sizes)
+    def _variables(self, view: Stacked) -> tuple[int, int]:
+        return view.columns, 0
 
-        A, x, y = A.map_entries(jnp.abs), jnp.abs(x), jnp.abs(y)
-        size_x, size_y = (tree.ravel(each)[0] for each in sizes)
-        # The value's terms are cut down, as rounding errors add up to well under their bounds.
-        columns, curvature = A.adjoint(size_y), jnp.zeros(2, x.dtype)
-        if P is not None:
-            P = P.map_entries(jnp.abs)
-            columns, curvature = columns + P(size_x), curvature.at[0].set(tree.dot(x, P(x)) / 10)
-        rows = as_x(columns), as_y(A(size_x))
-        coupling = tree.dot(y, A(x)) / 3
-        return Scales(lengths, sizes, rows, coupling, curvature, jnp.zeros((), bool))
+    def _typical(self, view: Stacked) -> tuple[jax.Array, Any]:
+        if self.units is None:
+            return super()._typical(view)
+        most, n = Data(*self.data).most, view.columns
+        in_units = jnp.minimum(abs(view.z), most) / self.units
+        typical = self.units * view.means(in_units, n, len(view.z) - n)
+        return jnp.minimum(typical, most), False
+
+    def _measure(self, view: Stacked, gradient: jax.Array) -> tuple[Scales, bool]:
+        f, K = view.problem.smooth_x, _magnitudes(view)
+        if K is None or (f is not None and f.hessian_matrix() is None):
+            return super()._measure(view, gradient)
+        own, floors = tree.together(abs(view.z), FLOOR * self._typical(view)[0])
+        products, extra = jax.vmap(K)(jnp.stack([own, jnp.maximum(floors - own, 0)]))
+        factor = floor_factor(view, Data(*self.data), floors, products, extra)
+        # The value is computed from these very products, so curvature forgives none of them.
+        sizes = jnp.maximum(own, factor * floors)
+        return Scales(sizes, products + factor * extra, products, jnp.zeros_like(own)), False
 
     def find_ray(self, problem: Program, point: Tree, earlier: Tree) -> Ray:
-        units = jax.tree.map(jnp.ones_like, point)
-        if self.units is not None:
-            units = [tree.ravel(v)[1](flat) for v, flat in zip(point, self.units, strict=True)]
-        return find_ray(problem, point, earlier, self.scales.rows[1], units)
+        view, sizes, units = Stacked(problem, *point), self.last[0], self.units
+        if units is None:
+            return find_ray(view, view.join(earlier), sizes, jnp.ones_like(sizes))
+        return find_ray(
+            view, view.join(earlier), jnp.minimum(sizes, units), units, _magnitudes(view)
+        )
 
 
-def _floor(point: jax.Array, length: jax.Array, units: jax.Array | None) -> jax.Array:
-    floor = jnp.full_like(point, jnp.minimum(length, 1))
-    if units is None:
-        return floor
-    # A variable that has vanished has a length above its size, and no pattern left to go by.
-    stretch = jnp.maximum(length / jnp.mean(jnp.abs(point)), 1)
-    return jnp.fmin(floor, units * (stretch * jnp.mean(jnp.abs(point) / units)))
+def _magnitudes(view: Stacked) -> Callable[[jax.Array], jax.Array] | None:
+    """The product with |K|, for K = [[P, A'], [A, 0]], if those matrices are at hand."""
+    program = view.problem
+    x, y = view.split(view.z)
+    A, P = program.constraint_matrix(x, y), program.cost_matrix(x)
+    if A is None or (P is None and program.smooth_x is not None):
+        return None
+    return symmetric_product(A.map_entries(jnp.abs), P and P.map_entries(jnp.abs))

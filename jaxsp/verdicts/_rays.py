@@ -6,18 +6,20 @@ terms, so that no choice of units makes a solvable program look like one that is
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsp._base import tree
 from jaxsp._base.degree import degree
 from jaxsp._base.tree import Tree
 from jaxsp.model.interface import Program
-from jaxsp.prox import Term
-from jaxsp.verdicts._judge import Ray
-from jaxsp.verdicts._scales import ROW_PROBES, root_mean_square
+from jaxsp.prox import PSDCone, Term
+from jaxsp.verdicts._judge import Ray, relative
+from jaxsp.verdicts._scales import random_signs
+from jaxsp.verdicts._stacked import Stacked, pooled
 
 _LEAST_ERROR = 1e-9  # The relative change of the matrix that would make a ray exact.
 _MARGIN = 100.0
@@ -27,136 +29,153 @@ _MOST_DESCENTS = 500
 Linear = Callable[[Tree], Tree]
 
 
-def find_ray(program: Program, point: Tree, earlier: Tree, rows: Tree, units: Tree) -> Ray:
+def find_ray(
+    view: Stacked, earlier: jax.Array, sizes: jax.Array, units: jax.Array, K: Linear | None = None
+) -> Ray:
     """Tries the travel from the origin and from `earlier`.
 
-    `rows` are the terms of the constraints. The entries of x and y are compared in `units`.
+    Entries count for `sizes`, and are compared in `units`. `K` is the product with the magnitudes
+    of the program's matrices, if they are at hand.
     """
-    dtype, no = tree.dtype(point), jnp.zeros((), bool)
+    program = view.problem
+    # Entries that merely settle are noise in a ray. How small they are is not known.
+    noises = (1e3 * tree.epsilon(sizes)) ** (np.arange(1, _CLEANINGS + 1) / _CLEANINGS)
 
-    def attempt(index: jax.Array, found: Ray) -> Ray:
-        # Entries that merely settle are noise in a ray. How small they are is not known.
-        noise = (1e3 * tree.epsilon(point)) ** ((1 + index // 2).astype(dtype) / _CLEANINGS)
-        travel = tree.add_scaled(point, -(index % 2).astype(dtype), earlier)
-        d, v = (_direction(move, unit, noise) for move, unit in zip(travel, units, strict=True))
-        v = _in_domain(program.prox_y.prox, v)
-        is_infeasible, descends = _contradicts(program, point[0], v, rows), no
+    def attempt(index: jax.Array, found: jax.Array) -> jax.Array:
+        """`found` holds the rays, and then whether x's and y's have checked."""
+        move = view.z - jnp.where(index % 2, earlier, 0)
+        parts = view.by_player(jnp.abs(move)) + view.by_player(jnp.abs(move) / units)
+        of_x, of_y, *in_units = tree.reduce_together(parts)
+        noise = jnp.asarray(noises, move.dtype)[index // 2] * view.per_player(in_units)
+        move = jnp.where(jnp.abs(move) > noise * units, move / jnp.where(view.is_x, of_x, of_y), 0)
+        d, v = view.split(move)
+        v, descends = _in_domain(program.prox_y.prox, v), jnp.zeros((), bool)
         if program.shows_rays_of_descent:
             d = tree.subtract(d, _in_domain(program.region.conjugate_prox, d))
-            descends = _descends(program, point[1], d)
-        x, y = tree.where(descends, d, found.x), tree.where(is_infeasible, v, found.y)
-        return Ray(found.is_infeasible | is_infeasible, found.descends | descends, x, y)
+            descends = _descends(view, d, K)
+        holds = tree.together(descends, _contradicts(view, v, view.split(sizes)[0], K))
+        is_new = jnp.append(view.per_player(holds), holds)
+        return jnp.where(is_new, view.join(d, v, jnp.ones(2, move.dtype)), found)
 
-    return jax.lax.fori_loop(0, 2 * _CLEANINGS, attempt, Ray(no, no, *point))
-
-
-def _direction(move: Tree, units: Tree, noise: jax.Array) -> Tree:
-    """`move` without its relatively small entries, and with a largest entry of 1."""
-    scaled = jax.tree.map(jnp.divide, move, units)
-    peak, scaled_peak = tree.reduce_together(maxima=tree.absolute([move, scaled]))
-    return jax.tree.map(
-        lambda m, s: jnp.where(jnp.abs(s) > noise * scaled_peak, m / peak, 0), move, scaled
-    )
+    found = jax.lax.fori_loop(0, 2 * _CLEANINGS, attempt, jnp.pad(view.z, (0, 2)))
+    return Ray(found[-1] > 0, found[-2] > 0, *view.split(found[:-2]))
 
 
-def _contradicts(program: Program, x: Tree, v: Tree, rows: Tree) -> jax.Array:
+def _contradicts(view: Stacked, v: Tree, sizes: Tree, K: Linear | None) -> jax.Array:
     """Whether <g(x), v> exceeds k(v) all over x's region, as by convexity its tangent does."""
-    terms = _terms(lambda y: program.coupling.gradients(x, y)[0], v)
+    program = view.problem
+    region, x, b = program.region, view.split(view.z)[0], view.split(view.cost)[1]
+    is_bounded = not region.entrywise and region.domain_size(x) is not None
+
+    def slope(x: Tree, v: Tree) -> Tree:
+        return program.coupling.gradients(x, v)[0]
+
+    terms = tree.zeros_like(x)
+    if K is not None:
+        terms = view.split(K(jnp.abs(view.join(terms, v))))[0]
+    elif not is_bounded:
+        terms = _terms(lambda y: slope(x, y), v)
     if not program.is_affine and degree(lambda x: program.coupling.gradient_y(x, v), x) > 1:
-        x = _lowest(program, x, v, terms)
-    region, (p, q) = program.region, program.coupling.gradients(x, v)
-    offset: Any = 0
-    spread: Any = 0
-    if not program.is_affine:  # The gradient of <g, v> is 0 only as far as x is accurate.
-        offset, fraction = tree.dot(q, v) - tree.dot(p, x), tree.epsilon(x) ** (1 / 3)
-        moves = jax.tree.map(lambda leaf: fraction * jnp.maximum(jnp.abs(leaf), 1), x)
-        change = _terms(
-            lambda dx: tree.subtract(program.coupling.gradients(tree.add(x, dx), v)[0], p), moves
-        )
-        terms = tree.add_scaled(terms, 1 / fraction, change)
-        spread = _weighted(terms, x)  # What is negligible in the gradient adds up on the way to x.
-    pull = _in_domain(region.conjugate_prox, tree.scale(-1, p))
-    parts = jnp.stack([offset, -region.conjugate_value(pull), -program.prox_y(v)])
-    sizes = _weighted(v, rows) + _weighted(v, q) + spread + jnp.sum(jnp.abs(parts))
-    return _is_negligible(tree.add(pull, p), region, terms) & _beats_rounding(jnp.sum(parts), sizes)
+        x, fraction = _lowest(program, x, v, terms), tree.epsilon(x) ** (1 / 3)
+        if not is_bounded:  # The gradient of <g, v> is 0 only as far as x is accurate.
+            change = _terms(
+                lambda dx: tree.subtract(slope(tree.add_scaled(x, fraction, dx), v), slope(x, v)),
+                sizes := jax.tree.map(jnp.maximum, sizes, tree.absolute(x)),
+            )
+            terms = tree.add_scaled(terms, 1 / fraction, change)
+    p, q = program.coupling.gradients(x, v)
+    b = b if program.is_affine else q
+    pull = tree.scale(-1, p)
+    pull = pull if is_bounded else _in_domain(region.conjugate_prox, pull)
+    parts = [-region.conjugate_value(pull), -program.prox_y(v)]
+    parts += [] if program.is_affine else [tree.dot(q, v), -tree.dot(p, x)]
+    weights = tree.multiply((terms, pooled(view.terms[1], tree.absolute(v))), (sizes, b))
+    miss = _relative_miss(tree.add(pull, p), region, terms), tree.zeros_like(v)
+    return _holds(view, miss, sum(parts), weights, sum(map(jnp.abs, parts)))
 
 
-class _Descent(NamedTuple):
-    x: Tree
-    slope: Tree
-    step: jax.Array
-    excess: jax.Array  # Of <g(x), v> over k(v).
-    turns_left: jax.Array
-
-
-def _lowest(program: Program, x: Tree, v: Tree, terms: Tree) -> Tree:
+def _lowest(program: Program, start: Tree, v: Tree, terms: Tree) -> Tree:
     """Where <g, v> is least, or below k(v), by projected steps of Barzilai and Borwein's length.
 
     Only the tangent there shows a contradiction, and the iterates circle that point as v grows.
     """
+    (flat, restore), negligible = tree.ravel(start), _allowed_error(v) * tree.ravel(terms)[0]
 
-    def descend(last: _Descent) -> _Descent:
-        x = program.region.prox(tree.add_scaled(last.x, -last.step, last.slope), 1.0)
-        p, q = program.coupling.gradients(x, v)
-        slope = jax.tree.map(lambda a, t: jnp.where(jnp.abs(a) <= error * t, 0, a), p, terms)
-        excess, move = tree.dot(q, v) - program.prox_y(v), tree.subtract(x, last.x)
-        length, bend = tree.dot(move, move), tree.dot(tree.subtract(slope, last.slope), move)
+    def descend(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        (old, old_slope), (old_step, old_excess, turns) = state
+        point = program.region.prox(restore(old - old_step * old_slope), 1.0)
+        p, q = program.coupling.gradients(point, v)
+        x, slope, excess = (
+            tree.ravel(point)[0],
+            tree.ravel(p)[0],
+            tree.dot(q, v) - program.prox_y(v),
+        )
+        slope, move = jnp.where(jnp.abs(slope) <= negligible, 0, slope), x - old
+        products = [move * move, (slope - old_slope) * move, slope * slope, x * x]
+        length, bend, steepness, size = tree.reduce_together(sums=products)
         step = jnp.minimum(
-            jnp.where(bend > 0, length / bend, jnp.inf), tree.ratio(excess, tree.dot(slope, slope))
+            jnp.where(bend > 0, length / bend, jnp.inf), tree.ratio(excess, steepness)
         )
-        has_moved = (length > tree.epsilon(x) ** 2 * tree.dot(x, x)) | (last.step == 0)
-        turns_left = jnp.where(has_moved & (step > 0), last.turns_left - 1, 0)
-        back = last._replace(
-            step=last.step / 10, turns_left=(last.turns_left - 1) * (last.step > 0)
-        )
-        ahead = _Descent(x, slope, step, excess, turns_left)
+        goes_on = ((length > tree.epsilon(x) ** 2 * size) | (old_step == 0)) & (step > 0)
+        ahead = jnp.stack([x, slope]), jnp.stack([step, excess, (turns - 1) * goes_on])
+        back = state[0], jnp.stack([old_step / 10, old_excess, (turns - 1) * (old_step > 0)])
         # Such steps are fast only if they may rise, but must not leap up a wall or out of a domain.
-        return tree.where(excess < 2 * last.excess, ahead, back)
+        return tree.where(excess < 2 * old_excess, ahead, back)
 
-    error, zero = _allowed_error(x), jnp.zeros((), tree.dtype(x))
-    start = _Descent(x, tree.zeros_like(x), zero, zero + jnp.inf, jnp.int32(_MOST_DESCENTS))
-    return jax.lax.while_loop(lambda last: last.turns_left > 0, descend, start).x
+    first = jnp.stack([flat, 0 * flat]), jnp.array([0, np.inf, _MOST_DESCENTS], flat.dtype)
+    return restore(jax.lax.while_loop(lambda state: state[1][2] > 0, descend, first)[0][0])
 
 
-def _descends(program: Program, y: Tree, d: Tree) -> jax.Array:
+def _descends(view: Stacked, d: Tree, K: Linear | None) -> jax.Array:
     """Whether along d the cost falls, nothing curves, and no constraint comes nearer."""
-    A, f, cost, origin = program.coupling.A, program.smooth_x, program.cost, tree.zeros_like(d)
-    is_ray = _is_negligible(_in_domain(program.prox_y.prox, A(d)), program.prox_y, _terms(A, d))
-    if f is not None:
-        slope, stride = f.gradient(origin), tree.epsilon(d) ** -1.5  # So far that `slope` is lost.
+    program = view.problem
+    f, y, origin = program.smooth_x, view.split(view.z)[1], tree.zeros_like(d)
+    P, stride = f and f.hessian_matrix(), tree.epsilon(d) ** -1.5
+    slope = f.gradient(origin) if f and not P else origin
 
-        def P(move: Tree) -> Tree:
-            return tree.scale(
-                1 / stride, tree.subtract(f.gradient(tree.scale(stride, move)), slope)
-            )
+    def products(d: Tree) -> Tree:
+        """P d, from so far out that the slope at the origin is lost, and A d."""
+        if not f or P:
+            return f.gradient(d) if P else origin, program.coupling.A(d)
+        far = tree.subtract(f.gradient(tree.scale(stride, d)), slope)
+        return tree.scale(1 / stride, far), program.coupling.A(d)
 
-        is_ray, cost = is_ray & _is_negligible(P(d), None, _terms(P, d)), tree.add(cost, slope)
-    sizes = _weighted(cost, d) + _weighted(_terms(A, d), y)
-    return is_ray & _beats_rounding(-tree.dot(cost, d), sizes)
+    (Pd, Ad), cost = products(d), tree.add(program.cost, slope)
+    terms = view.split(K(jnp.abs(view.join(d, tree.zeros_like(y))))) if K else _terms(products, d)
+    outside = _relative_miss(_in_domain(program.prox_y.prox, Ad), view.terms[1], terms[1])
+    spans = tuple(map(pooled, view.terms, (tree.absolute(d), terms[1])))
+    miss = jax.tree.map(relative, Pd, terms[0]), outside
+    return _holds(view, miss, -tree.dot(cost, d), tree.multiply(spans, (cost, y)), 0)
+
+
+def _holds(view: Stacked, miss: Tree, amount: Any, weights: Tree, other_sizes: Any) -> jax.Array:
+    """Whether a ray's relative `miss` is negligible, and its `amount` more than that explains."""
+    worst, size = tree.reduce_together([jnp.abs(view.join(miss))], [jnp.abs(view.join(weights))])
+    allowed = _allowed_error(amount)
+    margin: Any = _MARGIN * allowed
+    if not all(term.entrywise for term in (view.problem.region, view.terms[1])):
+        # A direction that misses a curved cone by e may be sqrt(e) from any true ray.
+        margin += 3 * jnp.sqrt(worst + tree.epsilon(amount))
+    return (worst <= allowed) & (amount > margin * (size + other_sizes))
+
+
+def _relative_miss(miss: Tree, term: Term, terms: Tree) -> Tree:
+    """Each entry over its own terms, unless the projection spreads errors over others."""
+    cones = jax.tree.leaves(term, is_leaf=lambda node: isinstance(node, PSDCone))
+    if not term.is_scalable or any(isinstance(cone, PSDCone) for cone in cones):
+        terms = pooled(term, terms)
+    return jax.tree.map(relative, miss, terms)
 
 
 def _terms(linear: Linear, direction: Tree) -> Tree:
     """The size of the terms in each entry of a product. Random signs keep them from cancelling."""
-    signs = jax.vmap(lambda seed: tree.noise(direction, seed))(jnp.arange(ROW_PROBES))
-    images = jax.vmap(lambda each: linear(tree.multiply(direction, each)))(signs)
-    return jax.tree.map(root_mean_square, images)
+    flat, restore = tree.ravel(direction)
+    images = jax.vmap(lambda seed: linear(restore(flat * random_signs(flat, seed))))(jnp.arange(3))
+    return jax.tree.map(lambda image: jnp.max(jnp.abs(image), 0), images)
 
 
 def _allowed_error(like: Tree) -> float:
     return max(_LEAST_ERROR, 30 * tree.epsilon(like))
-
-
-def _is_negligible(miss: Tree, projected_by: Term | None, terms: Tree) -> jax.Array:
-    if projected_by is not None:  # A projection mixes the entries that share a step.
-        terms = projected_by.pooled(terms)
-        if not projected_by.is_scalable:
-            terms = jax.tree.map(lambda _: tree.largest(terms), terms)
-    error = _allowed_error(miss)
-    return tree.largest(jax.tree.map(lambda m, t: ~(jnp.abs(m) <= error * t), miss, terms)) == 0
-
-
-def _beats_rounding(amount: jax.Array, sizes: jax.Array) -> jax.Array:
-    return (amount > _MARGIN * _allowed_error(amount) * sizes) & jnp.isfinite(sizes)
 
 
 def _in_domain(prox: Callable[[Tree, float], Tree], direction: Tree) -> Tree:
@@ -166,7 +185,3 @@ def _in_domain(prox: Callable[[Tree, float], Tree], direction: Tree) -> Tree:
     """
     step = 2.0**-200 if tree.epsilon(direction) < 1e-10 else 2.0**-100
     return jax.tree.map(lambda a: jnp.where(jnp.abs(a) >= step**0.5, a, 0), prox(direction, step))
-
-
-def _weighted(a: Tree, b: Tree) -> jax.Array:
-    return tree.dot(tree.absolute(a), tree.absolute(b))

@@ -11,78 +11,94 @@ import jax.numpy as jnp
 
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
-from jaxsp.model import Problem
-from jaxsp.model.interface import Point, response
 from jaxsp.prox import Term
+from jaxsp.verdicts._stacked import Stacked
 
-ROW_PROBES = 4  # With fewer, some row of a large problem would by chance look much too small.
+FLOOR = 0.1  # Of the typical size. More would excuse errors in small entries; less takes steps.
+_MOST_FLOOR = 100  # Times a row's own terms, if it has data. Less would react to a probe's chance.
+_LEAST_FACTOR = 1e-4  # On floors. Less would take rounding in the data for a constraint.
+
+
+class Data(NamedTuple):
+    """One magnitude for each entry of z, which is `inf` where there is none."""
+
+    slope: jax.Array  # Of G at the origin, or of a row's bound.
+    least: jax.Array  # That its bounds allow, if they exclude 0,
+    most: jax.Array  # and the greatest.
+
+    @classmethod
+    def of(cls, view: Stacked) -> Self:
+        zero = jnp.zeros_like(view.z)
+        slope = view.tangent(view.smooth_gradient(zero) + view.cost)
+        least, low, high = (abs(view.each(_clipped, zero + end)) for end in (0, -jnp.inf, jnp.inf))
+        return cls(unless_zero(abs(slope)), unless_zero(least), jnp.maximum(low, high))
+
+
+def unless_zero(magnitude: jax.Array) -> jax.Array:
+    return jnp.where(magnitude > 0, magnitude, jnp.inf)
+
+
+def _clipped(term: Term, v: Tree) -> Tree:
+    return term.prox(v) if term.entrywise and term.is_indicator else v
 
 
 class Scales(NamedTuple):
-    """Fields that are pairs hold x's figure and y's."""
+    """One figure for each entry of z."""
 
-    lengths: jax.Array  # The size of a typical entry.
-    sizes: tuple[Tree, Tree]  # What each entry counts for.
-    rows: tuple[Tree, Tree]  # How far each gradient entry moves if all entries move by `sizes`.
-    coupling: jax.Array  # The size of the terms of the value in which x meets y.
-    curvature: jax.Array  # The size of those in which x meets itself, and y itself.
-    may_bend_wrongly: jax.Array  # Unless that curvature was seen, and was convex-concave.
-
-    @classmethod
-    def unmeasured(cls, x: Tree, y: Tree) -> Self:
-        pair, zeros = jnp.zeros(2, tree.dtype(x)), tree.zeros_like((x, y))
-        return cls(pair, zeros, zeros, jnp.zeros((), pair.dtype), pair, jnp.ones((), bool))
+    sizes: jax.Array  # s: its magnitude, but no less than a floor.
+    terms: jax.Array  # |K| s: how far its gradient moves if all entries move by their sizes.
+    coupling: jax.Array  # The part of that whose rounding reaches the value.
+    curvature: jax.Array  # Its product with the response to a random move of its own player.
 
 
-def within_bounds(term: Term, point: Tree, size: Tree) -> Tree:
-    """`size` for each entry, or less where the term's bounds allow the entry no more."""
-    if jnp.ndim(jax.tree.leaves(size)[0]) == 0:
-        size = jax.tree.map(lambda leaf: jnp.full_like(leaf, jax.tree.leaves(size)[0]), point)
-    if not term.entrywise:
-        return size
-    ends = (term.prox(tree.scale(sign, size), tree.epsilon(point) ** 2) for sign in (1, -1))
-    return jax.tree.map(lambda s, a, b: jnp.minimum(s, jnp.maximum(abs(a), abs(b))), size, *ends)
+def random_signs(like: jax.Array, seed: jax.Array) -> jax.Array:
+    """Entries from 0.5 to 1.5 in magnitude, so that neither one term nor two equal ones vanish."""
+    noise = tree.noise(like, seed)
+    return noise + jnp.copysign(0.5, noise)
 
 
-def probed_scales(problem: Problem, at: Point, lengths: jax.Array, sizes: Tree) -> Scales:
-    """The scales, from the gradients' response to moves with random signs."""
-    point = at.x, at.y
+def floor_factor(
+    view: Stacked, data: Data, floors: jax.Array, own: jax.Array, with_floors: jax.Array
+) -> jax.Array:
+    """What floors must shrink by, so that a huge variable does not hide the data of small rows."""
+    in_row, at_bound = (
+        with_floors / (own + data.slope),
+        floors / jnp.maximum(abs(view.z), data.least),
+    )
+    excess = jnp.maximum(*tree.reduce_together([in_row, at_bound]))
+    return jnp.clip(_MOST_FLOOR / excess, _LEAST_FACTOR, 1)
 
-    def along(pair: Tree) -> Tree:
-        return problem.prox_x.tangent(pair[0]), problem.prox_y.tangent(pair[1])
 
-    def probe(index: jax.Array) -> Tree:
-        """The first probes move all entries by `sizes`. Two more move x, then y, by themselves."""
-        noise = tree.scale(3**0.5, tree.noise(point, index))
-        moves_alone = index == ROW_PROBES, index > ROW_PROBES
-        alone = tuple(map(tree.scale, moves_alone, tree.multiply(noise, point)))
-        move = tree.where(index < ROW_PROBES, tree.multiply(sizes, along(noise)), alone)
-        rates = response(problem, at, *move)
-        return tree.where(index < ROW_PROBES, along(rates), rates)
+def probed_scales(
+    view: Stacked, data: Data, gradient: jax.Array, typical: jax.Array, is_multiplier: jax.Array
+) -> Scales:
+    """The scales from four moves with random signs: of x, of y, with floors, and with multipliers'.
 
-    seen = jax.lax.map(probe, jnp.arange(ROW_PROBES + 2))
-    rows = jax.tree.map(lambda leaf: root_mean_square(leaf[:ROW_PROBES]), seen)
+    A floor is a share of the `typical` size, or of that which makes the entry's terms in the value
+    average, if less. Multipliers have no typical size, so theirs wait for their rows' terms.
+    """
+    own, slope = abs(view.z), abs(gradient + view.cost)
 
-    def weigh(side: int) -> list[jax.Array]:
-        """The side's terms with the other, those with itself, and its curvature along its move."""
-        own, other = (
-            jax.tree.map(
-                lambda leaf, v, at=ROW_PROBES + mover: leaf[at] * v, seen[side], point[side]
-            )
-            for mover in (side, 1 - side)
+    def probe(index: jax.Array, stack: jax.Array) -> jax.Array:
+        seen, is_alone, is_mover = Scales(*stack), index < 2, view.is_x == (index == 0)
+        terms = seen.terms + slope
+        worth = sum(tree.reduce_together(sums=[own * seen.terms, own * slope])) / (len(own) * terms)
+        floors = jnp.where(is_multiplier, jnp.where(terms > 0, worth, 0), jnp.fmin(typical, worth))
+        sizes = jnp.maximum(
+            jnp.maximum(own, seen.sizes), jnp.where(index == 2 + is_multiplier, FLOOR * floors, 0)
         )
-        bend = tree.multiply(own, tree.noise(point, ROW_PROBES + side)[side])
-        parts = [tree.absolute(other), tree.absolute(own), bend, tree.absolute(point[side])]
-        return tree.reduce_together(sums=parts)
+        sizes, move = tree.together(
+            sizes, sizes * (is_mover | ~is_alone) * random_signs(own, index)
+        )
+        rate = view.tangent(view.response(gradient, move))
+        factor = jnp.where(is_alone, 1, floor_factor(view, data, sizes, terms, abs(rate)))
+        return jnp.stack(
+            [
+                jnp.maximum(jnp.maximum(own, seen.sizes), factor * sizes),
+                jnp.maximum(seen.terms, factor * abs(rate)),
+                jnp.where(is_alone & ~is_mover, abs(rate), seen.coupling),
+                jnp.where(is_alone & is_mover, rate * move, seen.curvature),
+            ]
+        )
 
-    coupling, curvature, bend, extent = map(jnp.stack, zip(weigh(0), weigh(1), strict=True))
-    bends_rightly = jnp.all((bend * jnp.array([1, -1]) >= 0) & (extent > 0))
-    return Scales(lengths, sizes, rows, jnp.mean(coupling), curvature, ~bends_rightly)
-
-
-def root_mean_square(stack: jax.Array) -> jax.Array:
-    """Over the few entries of the first axis, without overflow."""
-    total = stack[0]
-    for part in stack[1:]:
-        total = jnp.hypot(total, part)
-    return total * len(stack) ** -0.5
+    return Scales(*jax.lax.fori_loop(0, 4, probe, jnp.zeros((4, len(own)), own.dtype)))

@@ -65,3 +65,18 @@ def test_a_kink_is_named_when_a_solve_fails():
 )
 def test_kinks_are_told_from_safeguards(fn, is_kinked):
     assert has_kinks(fn, np.ones(3)) == is_kinked
+
+
+def test_a_finite_gap_is_given_with_the_way_to_stop_on_it():
+    problem = problems.matrix_game(A, entropy=0.1)
+    sol, message = warning_of(problem, method=methods.RestartedPDHG(), tol=0, max_steps=100)
+    assert f"gap of {float(sol.gap):.2e}" in message and "gap_tol" in message
+    assert jaxsp.solve(problem, method=methods.RestartedPDHG(), gap_tol=sol.gap).converged
+
+
+def test_a_value_that_rounding_hides():
+    P, far = np.float32([[1, -1], [-1, 1]]), np.float32([1e5, 1e5])
+    problem = problems.quadratic_program(P, np.float32([1, -1]), None, None, None)
+    sol, message = warning_of(problem, far, method=methods.RestartedPDHG())
+    assert sol.status is Status.STALLED
+    assert "down to rounding" in message and "gap_tol" not in message

@@ -1,0 +1,41 @@
+"""An unfinished solve returns a point at least as good as those it passed through."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import jaxsp
+from benchmarks.gallery.games import kuhn_sequences
+from jaxsp import Bilinear, Constraint, Problem, methods, prox
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxsp.ConvergenceWarning")
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("method", [methods.RestartedPDHG(), methods.RestartedAPD()], ids=repr)
+def test_a_nearly_feasible_iterate_beats_an_infeasible_start(dtype, method):
+    A, E, F = map(dtype, kuhn_sequences())
+    problem = Problem(
+        Bilinear(A),
+        prox_x=prox.NonNegative(),
+        prox_y=prox.NonNegative(),
+        constraints_x=Constraint(lambda x: (E @ x).at[0].add(-1), prox.ZeroCone()),
+        constraints_y=Constraint(lambda y: (F @ y).at[0].add(-1), prox.ZeroCone()),
+    )
+
+    def miss(x):
+        return np.abs(E @ x - np.eye(len(E))[0]).max()
+
+    for steps in 150, 300, 600:
+        sol = jaxsp.solve(problem, method=method, max_steps=steps, tol=0)
+        assert miss(sol.x) < min(0.5, 3 * miss(method.output(sol.state)[0][0]))
+
+
+def test_progress_from_a_far_start_is_kept(rng):
+    A, b = rng.normal(size=(30, 10)) * np.geomspace(1, 30, 10), rng.normal(size=30)
+    problem = Problem(smooth_x=lambda x: jnp.sum(jnp.sqrt(1 + (A @ x - b) ** 2)))
+    start, method = np.full(10, 1e6), methods.DescentAscent(optax.sgd(10.0), optax.sgd(10.0))
+    sol = jax.jit(lambda: jaxsp.solve(problem, start, method=method, max_steps=200))()
+    assert sol.value < 0.9 * problem.smooth_x(start)
