@@ -48,10 +48,11 @@ class GeneralJudge(Judge):
 
     def assess(self, problem: Any, point: Tree, goal: Goal, is_last: Any) -> tuple[Answer, Self]:
         view, epsilon, tol = Stacked(problem, *point), tree.epsilon(point), default_tolerance(point)
-        gradient, smooth = view.smooth_gradient(view.z), problem.smooth_value(*point)
+        (x, y), gradient = point, view.smooth_gradient(view.z)
+        smooth = problem.smooth_value(x, y)
         own = [jnp.asarray(t(v), smooth.dtype) for t, v in zip(view.terms, point, strict=True)]
         L = smooth + own[0] - own[1] + tree.dot(jnp.where(view.is_x, view.cost, -view.cost), view.z)
-        value, *own = tree.together(self.reported_value(problem, point[0], point[1], L), *own)
+        value, *own = tree.together(self.reported_value(problem, x, y, L), *own)
         h = own[0] + own[1]
         V, (scales, is_curved) = abs(value), self._measure(view, gradient)
         step = proximal_step(view, gradient, scales, V)
@@ -89,12 +90,10 @@ class GeneralJudge(Judge):
         error = (backward + mean) / share
         figures = gap, jnp.maximum(residual, epsilon), error, backward / epsilon, gain
         unsound = jnp.inf, jnp.inf, jnp.where(is_finite, jnp.inf, jnp.nan), jnp.inf, jnp.inf
-        answer = Answer._make(
-            [*point, value, *tree.together(*tree.where(is_sound, figures, unsound))]
-        )
+        shown = tree.together(*tree.where(is_sound, figures, unsound))
         last = jnp.stack([scales.sizes, step.terms])
         doubt = ~(bend >= 0) if convexity.is_curved(problem) else self.may_bend_wrongly
-        return answer, self._replace(last=last, may_bend_wrongly=doubt)
+        return Answer(x, y, value, *shown), self._replace(last=last, may_bend_wrongly=doubt)
 
     def prefers(self, new: Answer, old: Answer, goal: Goal) -> jax.Array:
         is_near = jnp.minimum(new.residual, old.residual) < _INFORMATIVE

@@ -74,17 +74,17 @@ def sums_of(
         [relative(r, t)], whole + [part for each in apart for part in view.by_player(each)]
     )
     ends = zip(view.terms, view.split(step.end), strict=True)
-    slackness = abs(h[0] + h[1] - sum(term(v) for term, v in ends if not term.is_indicator) - along)
+    fall = h[0] + h[1] - sum(term(v) for term, v in ends if not term.is_indicator)
+    slackness = abs(fall - along).astype(t.dtype)
     products += abs(h[0]) + abs(h[1])
     # A far point shows in the weighted mean if few entries are far, and else in the geometric one.
     share = jnp.minimum(*(tree.ratio(rest[4 + side], rest[6 + side], 1) for side in (0, 1)))
     share = jnp.minimum(share, jnp.exp(tree.ratio(logs, count)))
     backward = jnp.maximum(*map(relative, rest[:2], rest[2:4]))
     backward += relative(slackness, slackness + total + products)
-    derived = tree.together(slackness.astype(t.dtype), products, share, backward)
-    return Sums._make(
-        [worst, linear, total, *derived, mean / len(t), coupled, jnp.minimum(*rest[8:])]
-    )
+    slackness, products, share, backward = tree.together(slackness, products, share, backward)
+    mean, bend = mean / len(t), jnp.minimum(*rest[8:])
+    return Sums(worst, linear, total, slackness, products, share, backward, mean, coupled, bend)
 
 
 def curved_gain(

@@ -30,7 +30,8 @@ def test_a_nearly_feasible_iterate_beats_an_infeasible_start(dtype, method):
 
     for steps in 150, 300, 600:
         sol = jaxsp.solve(problem, method=method, max_steps=steps, tol=0)
-        assert miss(sol.x) < min(0.5, 3 * miss(method.output(sol.state)[0][0]))
+        last = miss(method.output(sol.state)[0][0])
+        assert last < 0.1 and miss(sol.x) <= max(last, 1e-3)
 
 
 def test_progress_from_a_far_start_is_kept(rng):
