@@ -104,7 +104,7 @@ def check(problem: Problem, method: Method, point: Tree, goal: Goal, old: Monito
     is_finite, has_nothing = ~jnp.isnan(answer.error), jnp.isnan(old.best.error)
     idle, is_rounding = steps - marked_at, above_rounding <= NEAR_ROUNDING
     if method.is_second_order:  # Its output is a guess at the end of its path, and may miss.
-        is_stuck = idle >= _patience(method) * jnp.where(is_rounding | ~is_finite, 1, 4)
+        is_stuck = idle >= _patience(method) * jnp.where(is_rounding | ~is_finite, 1, 8)
         is_lost = ~is_finite & has_nothing
     else:
         is_lost, is_stuck = ~is_finite, is_rounding & (idle >= _patience(method) + marked_at // 2)
