@@ -16,12 +16,13 @@ from jaxsp.driver._fixed_point import Linearisation, Pair, Step, flipped
 from jaxsp.driver._linear_solve import Product, power_of_two, solve_symmetric
 from jaxsp.driver._polish import polish
 from jaxsp.driver._solution import Solution, Status
-from jaxsp.driver._stopping import Monitor
+from jaxsp.driver._stopping import NEAR_ROUNDING, Monitor
 from jaxsp.methods.interface import central_point
 from jaxsp.model import Problem
 from jaxsp.verdicts import Judge
 
 _NEAR_ENOUGH = 1e-3  # The residual up to which an unconverged solve has a derivative.
+_NEAR_IF_ROUNDING = 0.1  # The same, if only rounding keeps the value from passing.
 # Rows up to which the system is factorised whichever method ran: that takes microseconds, or with
 # constraints milliseconds, and only a factorisation finds which of those are active.
 _SMALL, _SMALL_WITH_CONSTRAINTS = 100, 500
@@ -36,7 +37,7 @@ class _Outcome:
     """What the rules need to know about the solve."""
 
     status: jax.Array
-    residual: jax.Array
+    is_near: jax.Array
     steps: jax.Array
     took_newton_steps: jax.Array
     tol: jax.Array
@@ -48,7 +49,7 @@ class _Outcome:
     def is_solved(self) -> jax.Array:
         """Whether the point is a solution, or all but."""
         ends = jnp.array([Status.MAX_STEPS, Status.STALLED, Status.INTERRUPTED], jnp.int32)
-        is_near = jnp.any(self.status == ends) & (self.residual <= _NEAR_ENOUGH)
+        is_near = jnp.any(self.status == ends) & self.is_near
         return is_near | (self.status == int(Status.CONVERGED))
 
 
@@ -68,7 +69,9 @@ def with_derivatives(
     """
     if tree.size((solution.x, solution.y)) > LARGEST_SYSTEM:
         newton_from = None
-    figures = solution._status, solution.residual, solution.steps, monitor.took_newton_steps
+    is_rounding = monitor.best.above_rounding <= NEAR_ROUNDING
+    is_near = solution.residual <= jnp.where(is_rounding, _NEAR_IF_ROUNDING, _NEAR_ENOUGH)
+    figures = solution._status, is_near, solution.steps, monitor.took_newton_steps
     outcome = _Outcome(*figures, tol, monitor.judge, smoothing, newton_from)
     x, y = _point(problem, (solution.x, solution.y), outcome)
     value = _value(problem, (x, y), outcome, solution.value)

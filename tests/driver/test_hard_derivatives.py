@@ -113,3 +113,14 @@ def test_thin_slabs(build, rng):
         assert_allclose(
             np.hstack(found), np.linalg.solve(rows[active], moves[active])[0], atol=1e-8
         )
+
+
+def test_a_solve_that_only_rounding_stalls_has_its_derivative(rng):
+    @jax.jit
+    @jax.grad
+    def gradient(c, H, v):
+        return v @ jaxsp.solve(problems.quadratic_program(H, -c, None, None, None)).x
+
+    for _ in range(10):
+        H, v = map(np.float32, flat_curvature(rng, 2, 3e5))
+        assert_slope_is_one(v @ gradient(v, H, v), 3e5, np.float32)
