@@ -12,15 +12,18 @@ from jaxsp import Bilinear, Constraint, Problem, prox
 
 
 def kuhn_poker(A, E, F):
+    return jaxsp.solve(kuhn_problem(A, E, F))
+
+
+def kuhn_problem(A, E, F):
     """In sequence form. The first player, y, loses 1/18 a hand."""
-    problem = Problem(
+    return Problem(
         Bilinear(A),
         prox_x=prox.NonNegative(),
         prox_y=prox.NonNegative(),
         constraints_x=Constraint(lambda x: (E @ x).at[0].add(-1), prox.ZeroCone()),
         constraints_y=Constraint(lambda y: (F @ y).at[0].add(-1), prox.ZeroCone()),
     )
-    return jaxsp.solve(problem)
 
 
 def kuhn_model(A, E, F):

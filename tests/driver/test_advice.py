@@ -8,6 +8,7 @@ import pytest
 import jaxsp
 from jaxsp import ConvergenceWarning, Problem, Status, methods, problems
 from jaxsp._base.kinks import has_kinks
+from tests.verdicts.families import StandsStill
 
 A = np.random.default_rng(0).normal(size=(8, 8))
 
@@ -25,21 +26,12 @@ def test_a_good_answer_at_the_rounding_floor():
 
 
 def test_a_stuck_answer_is_not_blamed_on_rounding():
-    class StandsStill(methods.Method):
+    class StuckNewton(StandsStill):
         is_second_order = True
-
-        def init(self, problem, x0=None, y0=None):
-            return (x0, y0), None
-
-        def step(self, state, params):
-            return state
-
-        def output(self, state):
-            return state
 
     start = np.full(8, 1 / 8, np.float32)
     sol, message = warning_of(
-        problems.matrix_game(np.float32(A)), start, start, method=StandsStill()
+        problems.matrix_game(np.float32(A)), start, start, method=StuckNewton()
     )
     assert sol.status is Status.STALLED
     assert "stuck" in message and "float64" in message

@@ -7,8 +7,8 @@ import optax
 import pytest
 
 import jaxsp
-from benchmarks.gallery.games import kuhn_sequences
-from jaxsp import Bilinear, Constraint, Problem, methods, prox
+from benchmarks.gallery.games import kuhn_problem, kuhn_sequences
+from jaxsp import Problem, methods
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsp.ConvergenceWarning")
 
@@ -17,13 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxsp.ConvergenceWarning")
 @pytest.mark.parametrize("method", [methods.RestartedPDHG(), methods.RestartedAPD()], ids=repr)
 def test_a_nearly_feasible_iterate_beats_an_infeasible_start(dtype, method):
     A, E, F = map(dtype, kuhn_sequences())
-    problem = Problem(
-        Bilinear(A),
-        prox_x=prox.NonNegative(),
-        prox_y=prox.NonNegative(),
-        constraints_x=Constraint(lambda x: (E @ x).at[0].add(-1), prox.ZeroCone()),
-        constraints_y=Constraint(lambda y: (F @ y).at[0].add(-1), prox.ZeroCone()),
-    )
+    problem = kuhn_problem(A, E, F)
 
     def miss(x):
         return np.abs(E @ x - np.eye(len(E))[0]).max()
