@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
+from jaxsp._base.jaxprs.walk import opened
 from jaxsp._base.tree import Tree
 
 
@@ -25,11 +26,37 @@ def _reduce_over_batch(_size: int, _batched: Any, value: jax.Array) -> tuple[jax
     return batch_max(jnp.max(value) if value.size else jnp.zeros((), value.dtype)), False
 
 
+@jax.custom_batching.custom_vmap
+def _if_batched(condition: jax.Array) -> jax.Array:
+    """True for one instance, which lets the compiler drop a choice that a branch has made."""
+    return jnp.ones((), bool)
+
+
+@_if_batched.def_vmap
+def _keep_in_batch(_size: int, is_batched: Any, condition: jax.Array) -> tuple[jax.Array, bool]:
+    return condition, is_batched[0]
+
+
+def unless_batched(alone: Callable[..., Tree], batched: Callable[..., Tree]) -> Callable[..., Tree]:
+    """`alone`, but under `vmap` the function `batched`, which must give the same."""
+    call = jax.custom_batching.custom_vmap(alone)
+
+    @call.def_vmap
+    def _over_batch(_size: int, is_batched: Any, *arguments: Any) -> Any:
+        axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(is_batched))
+        results = jax.vmap(batched, axes)(*arguments)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return call
+
+
 def when(condition: jax.Array, update: Callable[[Tree], Tree], state: Tree) -> Tree:
     """`update(state)` where `condition` holds. It is skipped if no instance of a batch needs it."""
-    return jax.lax.cond(
-        batch_max(condition), lambda: tree.where(condition, update(state), state), lambda: state
-    )
+
+    def updated() -> Tree:
+        return tree.where(_if_batched(condition), update(state), state)
+
+    return jax.lax.cond(batch_max(condition), updated, lambda: state)
 
 
 def one_at_a_time(fn: Callable[..., Tree], *arguments: Tree) -> Tree:
@@ -40,7 +67,7 @@ def one_at_a_time(fn: Callable[..., Tree], *arguments: Tree) -> Tree:
     closed, shapes = jax.make_jaxpr(fn, return_shape=True)(*arguments)
 
     def evaluate(held: list[Any], given: list[Any]) -> list[Any]:
-        return jax.core.eval_jaxpr(closed.jaxpr, held, *given)
+        return jax.core.eval_jaxpr(opened(closed), held, *given)
 
     call = jax.custom_batching.custom_vmap(evaluate)
 

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jaxsp._base.fingerprint import fingerprint
+from jaxsp._base.jaxprs.fingerprint import fingerprint
+from jaxsp._base.jaxprs.walk import opened
 from jaxsp._base.node import Node, brief
 from jaxsp._base.snapshot import snapshot
 from jaxsp._base.tree import Shapes, Tree
@@ -138,7 +139,7 @@ def _lift_constants(closed: core.ClosedJaxpr) -> tuple[core.Jaxpr, list[Any]]:
         return inputs[-1]
 
     def copy(nested: Any, arguments: list[Any]) -> list[Any]:
-        jaxpr = nested.jaxpr
+        jaxpr = opened(nested)
         renamed = dict(zip(jaxpr.invars, arguments, strict=True))
         for var, value in zip(jaxpr.constvars, nested.consts, strict=True):
             renamed[var] = lift(value, var.aval)
@@ -161,9 +162,9 @@ def _lift_constants(closed: core.ClosedJaxpr) -> tuple[core.Jaxpr, list[Any]]:
             renamed.update(zip(equation.outvars, results, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
-    variables = list(closed.jaxpr.invars)
+    variables = list(opened(closed).invars)
     outputs = copy(closed, variables)
-    lifted = closed.jaxpr.replace(
+    lifted = opened(closed).replace(
         constvars=[], invars=inputs + variables, outvars=outputs, eqns=equations
     )
     return lifted, values
@@ -174,4 +175,4 @@ def _hides_constants(equation: core.JaxprEqn) -> bool:
     if equation.primitive.name != "jit":
         return False
     called = equation.params["jaxpr"]
-    return bool(called.consts) or any(map(_hides_constants, called.jaxpr.eqns))
+    return bool(called.consts) or any(map(_hides_constants, opened(called).eqns))

@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxsp._base import tree
 from jaxsp._base.closure import Closed
-from jaxsp._base.fingerprint import Identity, fingerprint
+from jaxsp._base.jaxprs.fingerprint import Identity, fingerprint
 from jaxsp._base.node import Node, is_array, is_built_in
 from jaxsp._base.tree import Tree
 

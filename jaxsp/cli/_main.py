@@ -121,6 +121,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--gap-tol", type=_non_negative, help="bound on the certified gap, in place of --tol")
     add("--method", help="such as RestartedAPD or AccHPE")
     add("--json", action="store_true", help="print one JSON object")
+    add("--verbose", action="store_true", help="say which methods run, and why")
     add("--out", type=Path, metavar="result.npz", help="write the result to this file")
     add("--plot", type=Path, metavar="figure.png", help="draw x and y in this file")
 

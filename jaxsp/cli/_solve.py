@@ -10,19 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxsp._base.memory import available_memory, require_memory
 from jaxsp.cli import _figure as figure
 from jaxsp.cli._report import as_json, as_text, program_as_text
 from jaxsp.cli._running import conclude, require_writable, solve
+from jaxsp.driver import Status, explain
 from jaxsp.driver.interface import Bar
 from jaxsp.io import load_solution
 from jaxsp.io.interface import Options, read_source, write_result
-from jaxsp.methods import InteriorPoint, Method
-from jaxsp.methods.interface import default_plan
-from jaxsp.model import Problem
+from jaxsp.methods.interface import Obstacle, newton_steps
 from jaxsp.model.interface import prepare
-
-_NEWTON_BYTES = 24  # At the peak, for each entry in the Hessian's rows of the smaller player.
 
 
 def solve_file(arguments: argparse.Namespace) -> bool:
@@ -34,7 +30,9 @@ def solve_file(arguments: argparse.Namespace) -> bool:
         figure.require_drawable(arguments.plot)
 
     problem, x, y = prepare(source.problem)
-    options = {"method": _method(problem, x, y, arguments), "gap_tol": arguments.gap_tol}
+    options = {"method": arguments.method and arguments.method(), "gap_tol": arguments.gap_tol}
+    if arguments.verbose and arguments.method is None:
+        print(explain(problem, x, y), file=sys.stderr)
     if arguments.warm_start is not None:
         options |= _warm_start(arguments.warm_start, (x, y))
     is_shown = sys.stderr.isatty()
@@ -42,6 +40,13 @@ def solve_file(arguments: argparse.Namespace) -> bool:
         course = figure.Recorder(bar if is_shown else None)
         progress = is_shown if arguments.plot is None else course
         solution = solve(problem, arguments, progress=progress, **options)
+    if arguments.method is None and solution.status is not Status.INTERRUPTED:
+        newton = newton_steps(problem, x, y)
+        if isinstance(newton, Obstacle) and newton.is_memory:
+            warnings.warn(f"Newton steps were left out: they need {newton.need}", stacklevel=1)
+    if arguments.verbose:
+        taken = ", then ".join(f"{int(each.steps):,} of {each.method}" for each in solution.stages)
+        print(f"Steps: {taken}.", file=sys.stderr)
     if source.maximises:
         solution = dataclasses.replace(solution, value=0 - solution.value)
     try:
@@ -53,22 +58,6 @@ def solve_file(arguments: argparse.Namespace) -> bool:
         show = as_json if arguments.json else program_as_text if source.is_program else as_text
         print(show(solution, source))
     return conclude(solution, arguments.tol, arguments.gap_tol)
-
-
-def _method(problem: Problem, x: Any, y: Any, arguments: argparse.Namespace) -> Method | None:
-    """The one asked for, or the default without its Newton steps if their matrix does not fit."""
-    size = _NEWTON_BYTES * min(x.size, y.size) * (x.size + y.size)
-    if arguments.method is InteriorPoint:
-        require_memory(size, f"{arguments.file}: InteriorPoint")
-    if arguments.method is not None:
-        return arguments.method()
-    if size <= available_memory() or (plan := default_plan(problem, x, y)).newton is None:
-        return None
-    warnings.warn(
-        f"Newton steps were left out, since they need about {size / 1e9:.2f} GB of memory",
-        stacklevel=1,
-    )
-    return plan.method
 
 
 def _warm_start(path: Path, start: tuple[Any, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsp._base.fingerprint import Identity
+from jaxsp._base.jaxprs.fingerprint import Identity
 from jaxsp._base.node import is_array
 from jaxsp._base.stamp import stamped
 from jaxsp._base.tree import Tree
@@ -19,21 +19,22 @@ class _Foreign(Method):
     """An object that has `init`, `step` and `output` but is no `Method`. All of it is static."""
 
     def __init__(self, method: Any) -> None:
-        self.method = Identity(method)
+        self.foreign = Identity(method)
 
     def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[Any, Any]:
-        return self.method.value.init(problem, x0, y0)
+        return self.foreign.value.init(problem, x0, y0)
 
     def step(self, state: Any, params: Any) -> Any:
-        return self.method.value.step(state, params)
+        return self.foreign.value.step(state, params)
 
     def output(self, state: Any) -> tuple[Tree, Tree]:
-        return self.method.value.output(state)
+        return self.foreign.value.output(state)
 
 
 def prepare_method(method: Any, problem: Problem, x: Tree, y: Tree) -> Method:
     """A user's choice of method, ready to cross `jit` with this prepared problem and start."""
-    return stamped(as_method(method).traced(x, y), _uses, problem, x, y, np.int32(1))
+    method = as_method(method).traced(x, y).analysed(problem, x, y)
+    return stamped(method, _uses, problem, x, y, np.int32(1))
 
 
 def _uses(method: Method, problem: Problem, x: Tree, y: Tree, count: jax.Array) -> list[Any]:
@@ -65,24 +66,24 @@ def as_method(method: Any) -> Method:
 
 @jax.tree_util.register_pytree_node_class
 class Parameters:
-    """A method's parameters without the problem's arrays, which leaving `jit` would copy."""
+    """A method's parameters without the arrays that it was given, which leaving `jit` would copy."""
 
     def __init__(self, layout: Any, arrays: list[Any]) -> None:
         self.layout = layout
         self.arrays = arrays
 
     @classmethod
-    def of(cls, params: Any, problem: Problem) -> Self:
-        shared = {id(leaf): index for index, leaf in enumerate(jax.tree.leaves(problem))}
+    def of(cls, params: Any, given: Tree) -> Self:
+        shared = {id(leaf): index for index, leaf in enumerate(jax.tree.leaves(given))}
         leaves, structure = jax.tree.flatten(params)
         arrays = [leaf for leaf in leaves if is_array(leaf) and id(leaf) not in shared]
         places = {id(leaf): -1 - index for index, leaf in enumerate(reversed(arrays))} | shared
         slots = tuple(places.get(id(leaf), Identity(leaf)) for leaf in leaves)
         return cls((structure, slots), arrays)
 
-    def restore(self, problem: Problem) -> Any:
+    def restore(self, given: Tree) -> Any:
         structure, slots = self.layout
-        pool = jax.tree.leaves(problem) + self.arrays
+        pool = jax.tree.leaves(given) + self.arrays
         return structure.unflatten([pool[s] if isinstance(s, int) else s.value for s in slots])
 
     def tree_flatten(self) -> tuple[list[Any], Any]:

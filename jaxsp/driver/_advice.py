@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsp._base.kinks import has_kinks
+from jaxsp._base.jaxprs.kinks import has_kinks
 from jaxsp.driver._causes import named_cause
 from jaxsp.driver._solution import Solution, Status
 from jaxsp.driver._stopping import NEAR_ROUNDING
@@ -30,7 +30,7 @@ class Circumstances(NamedTuple):
     above_rounding: float  # The errors, as a multiple of what rounding alone would cause.
 
 
-def explain(form: StandardForm, solution: Solution, goal: Goal, known: Circumstances) -> str:
+def warning_for(form: StandardForm, solution: Solution, goal: Goal, known: Circumstances) -> str:
     """One paragraph: what happened, how far the solve got, and what to do."""
     problem, status, steps = form.problem, solution.status, int(solution.steps)
     if cause := named_cause(form, solution):
@@ -82,7 +82,7 @@ def _is_at_rounding(solution: Solution) -> bool:
 def _advice(solution: Solution, goal: Goal, known: Circumstances) -> str:
     has_gap, residual = np.isfinite(solution.gap), float(solution.residual)
     if known.interruption is not None:
-        return f"It stopped because {known.interruption}; pass sol.x and sol.y back to continue."
+        return f"It stopped because {known.interruption}; pass resume=sol to continue."
     if not np.isfinite(solution.value):
         return "A proximal term is infinite at the point: its value must allow for rounding."
     if goal.gap_tol >= 0 and not has_gap:
@@ -93,7 +93,7 @@ def _advice(solution: Solution, goal: Goal, known: Circumstances) -> str:
             if has_gap or residual < 0.1
             else " If that brings no progress, there may be no solution."
         )
-        return f"Raise max_steps, or pass sol.x and sol.y back to continue.{doubt}"
+        return f"Raise max_steps, or pass resume=sol to continue.{doubt}"
     if _is_at_rounding(solution):
         return (
             f"The answer is good: its residual of {residual:.0e} is at the rounding floor of "

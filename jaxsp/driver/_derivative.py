@@ -1,24 +1,28 @@
 """Derivatives of a solution, from the condition that it meets and not from the steps to it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from jaxsp._base import tree
+from jaxsp._base import inputs, tree
 from jaxsp._base.batching import one_at_a_time, when
+from jaxsp._base.jaxprs.reading import Outline
 from jaxsp._base.tree import Tree
-from jaxsp.driver._direct_solve import LARGEST_SYSTEM
 from jaxsp.driver._fixed_point import Linearisation, Pair, Step, flipped
-from jaxsp.driver._linear_solve import Product, power_of_two, solve_symmetric
 from jaxsp.driver._polish import polish
 from jaxsp.driver._solution import Solution, Status
-from jaxsp.driver._stopping import NEAR_ROUNDING, Monitor
-from jaxsp.methods.interface import central_point
+from jaxsp.driver._stages import Course, Job
+from jaxsp.driver._stopping import NEAR_ROUNDING
+from jaxsp.linalg import interface as linalg
+from jaxsp.methods.interface import Obstacle, Structure, central_point, newton_steps
 from jaxsp.model import Problem
+from jaxsp.operators.interface import with_known_indices
 from jaxsp.verdicts import Judge
 
 _NEAR_ENOUGH = 1e-3  # The residual up to which an unconverged solve has a derivative.
@@ -26,24 +30,21 @@ _NEAR_IF_ROUNDING = 0.1  # The same, if only rounding keeps the value from passi
 # Rows up to which the system is factorised whichever method ran: that takes microseconds, or with
 # constraints milliseconds, and only a factorisation finds which of those are active.
 _SMALL, _SMALL_WITH_CONSTRAINTS = 100, 500
+# A factorisation may take as long as this many Newton steps, or nanoseconds.
+_MOST_NEWTON_STEPS, _BRIEF = 100, 1.5e9
 _LEAST_LINEAR_STEPS = 20_000
-_BALANCING_PASSES = 3
-_PROBES = 6
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class _Outcome:
+class _Outcome(NamedTuple):
     """What the rules need to know about the solve."""
 
     status: jax.Array
     is_near: jax.Array
     steps: jax.Array
-    took_newton_steps: jax.Array
+    took_newton_steps: jax.Array | None  # Unless that was certain, or ruled out.
     tol: jax.Array
     judge: Judge
-    smoothing: jax.Array | None
-    newton_from: int | None = dataclasses.field(metadata={"static": True})
+    smoothing: tuple[jax.Array, Structure] | None
 
     @property
     def is_solved(self) -> jax.Array:
@@ -53,35 +54,44 @@ class _Outcome:
         return is_near | (self.status == int(Status.CONVERGED))
 
 
+def checked_smoothing(smoothing: Any, problem: Problem, x: Tree, y: Tree) -> Any:
+    """mu and the structure of its central path, or `None` for the exact derivative."""
+    mu = 0 if smoothing is None else inputs.non_negative(smoothing, "smoothing")
+    if inputs.is_concrete(mu) and mu == 0:
+        return None
+    if isinstance(found := newton_steps(problem, x, y), Obstacle):
+        mend = "Leave it out, and regularise the problem instead"
+        raise ValueError(f"smoothing needs {found.need}. {mend}")
+    return inputs.cast(mu, tree.dtype(x)), found.structure
+
+
 def with_derivatives(
-    problem: Problem,
-    solution: Solution,
-    monitor: Monitor,
-    tol: Any,
-    newton_from: int | None,
-    smoothing: Any = None,
+    problem: Problem, job: Job, solution: Solution, end: Course, smoothing: Any
 ) -> Solution:
     """`solution`, with x, y and the value tied to the problem's arrays.
 
-    `newton_from` is the latest step at which the solve could turn to Newton steps. If it did, the
-    problem may be ill-conditioned, so its linear system is factorised. With `smoothing`, x and y
-    move as the central path does.
+    If the solve took Newton steps the problem may be ill-conditioned, so its linear system is
+    factorised. With `smoothing`, x and y move as the central path does.
     """
-    if tree.size((solution.x, solution.y)) > LARGEST_SYSTEM:
-        newton_from = None
-    is_rounding = monitor.best.above_rounding <= NEAR_ROUNDING
+    is_rounding, point = end.best.above_rounding <= NEAR_ROUNDING, (solution.x, solution.y)
     is_near = solution.residual <= jnp.where(is_rounding, _NEAR_IF_ROUNDING, _NEAR_ENOUGH)
-    figures = solution._status, is_near, solution.steps, monitor.took_newton_steps
-    outcome = _Outcome(*figures, tol, monitor.judge, smoothing, newton_from)
-    x, y = _point(problem, (solution.x, solution.y), outcome)
+    by_newton = job.plan.newton and solution.stages[1].steps > 0
+    figures = solution._status, is_near, solution.steps, by_newton, job.goal.tol
+    outcome, budget = _Outcome(*figures, end.judge, smoothing), 0.0
+    if job.plan.methods[-1].is_second_order:
+        found = newton_steps(problem, *job.start)
+        budget = max(_BRIEF, _MOST_NEWTON_STEPS * getattr(found, "nanoseconds", 0))
+    # By the time of the rule, the indices may be hidden by a trace.
+    outline = Outline((with_known_indices(problem), point, end.judge))
+    x, y = _point(functools.partial(_direct_solver, outline, budget), problem, point, outcome)
     value = _value(problem, (x, y), outcome, solution.value)
     return dataclasses.replace(solution, x=x, y=y, value=value)
 
 
 # Two rules, so that the gradient of the value alone holds no linear solve. JAX traces a rule only
 # when a derivative is asked for.
-@jax.custom_jvp
-def _point(problem: Problem, point: Pair, outcome: _Outcome) -> Pair:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _point(solver: Callable[[], Any], problem: Problem, point: Pair, outcome: _Outcome) -> Pair:
     return point
 
 
@@ -90,11 +100,19 @@ def _value(problem: Problem, point: Pair, outcome: _Outcome, value: jax.Array) -
     return value
 
 
-def _point_jvp(primals: Any, tangents: Any) -> tuple[Pair, Pair]:
-    problem, _, outcome = primals
-    point = _point(*primals)  # Through the rule again, for higher orders.
-    move = _move_of_point if outcome.smoothing is None else _move_of_central_point
-    return point, move(problem, _changes(tangents[0]), point, outcome)
+def _point_jvp(solver: Callable[[], Any], primals: Any, tangents: Any) -> tuple[Pair, Pair]:
+    (problem, _, outcome), changes = primals, _changes(tangents[0])
+    point = _point(solver, *primals)  # Through the rule again, for higher orders.
+    if outcome.smoothing is not None:
+        return point, _move_of_central_point(problem, changes, point, outcome)
+    size, small = (
+        tree.size(point),
+        _SMALL_WITH_CONSTRAINTS if _has_constraints(problem, point) else _SMALL,
+    )
+    if size <= small:
+        outcome = outcome._replace(took_newton_steps=None)
+    direct = linalg.WholeSolver() if size <= small else solver()
+    return point, _move_of_point(problem, changes, point, outcome, direct)
 
 
 def _value_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
@@ -104,6 +122,25 @@ def _value_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
 
 _point.defjvp(_point_jvp, symbolic_zeros=True)
 _value.defjvp(_value_jvp, symbolic_zeros=True)
+
+
+def _has_constraints(problem: Problem, point: Pair) -> bool:
+    return problem.verdict_kind(point[0]) in ("program", "constrained")
+
+
+@functools.lru_cache(maxsize=8)
+def _direct_solver(outline: Outline, budget: float) -> linalg.DirectSolver | None:
+    """For a problem, a point and a judge, if a factorisation fits `budget` nanoseconds."""
+
+    def product(data: Any, u: jax.Array) -> jax.Array:
+        return Linearisation(data[0], _step_at(*data)).product(u)
+
+    point = outline.abstract[1]
+    signs = np.repeat([1, -1], [sum(leaf.size for leaf in jax.tree.leaves(p)) for p in point])
+    like = jax.ShapeDtypeStruct(signs.shape, tree.dtype(point))
+    return linalg.direct_solver(
+        functools.partial(outline.pattern, product, like), signs, like, budget
+    )
 
 
 def _changes(tangent: Problem) -> dict[int, jax.Array]:
@@ -134,10 +171,10 @@ def _rate(
     return _only_if(is_solved, jax.jvp(of, (at,), (_only_if(is_solved, changes),))[1])
 
 
-def _step_at(problem: Problem, point: Pair, outcome: _Outcome) -> Step:
-    problem, fixed, judge = jax.lax.stop_gradient((problem, point, outcome.judge))
+def _step_at(problem: Problem, point: Pair, judge: Judge) -> Step:
+    problem, fixed, judge = jax.lax.stop_gradient((problem, point, judge))
     lengths = judge.step_lengths(problem, *fixed)
-    return Step(jax.tree.map(lambda leaf: power_of_two(jnp.sqrt(leaf)), lengths), point)
+    return Step(jax.tree.map(lambda leaf: linalg.power_of_two(jnp.sqrt(leaf)), lengths), point)
 
 
 @jax.jit
@@ -147,7 +184,7 @@ def _move_of_value(
 ) -> jax.Array:
     """The envelope theorem. Moreau's envelope stands in for each proximal term, because an
     indicator's own value does not show what moving its set costs."""
-    step = _step_at(problem, point, outcome)
+    step = _step_at(problem, point, outcome.judge)
     v = step.before_prox(problem)
 
     def value(problem: Problem) -> jax.Array:
@@ -165,62 +202,48 @@ def _move_of_value(
 def _move_of_central_point(
     problem: Problem, changes: dict[int, Any], point: Pair, outcome: _Outcome
 ) -> Pair:
-    mu, is_solved = jnp.asarray(outcome.smoothing), outcome.is_solved
+    assert outcome.smoothing is not None
+    (mu, structure), is_solved = outcome.smoothing, outcome.is_solved
     return _rate(
-        lambda data: central_point(data, point, mu, is_solved), problem, changes, is_solved
+        lambda data: central_point(data, structure, point, mu, is_solved),
+        problem,
+        changes,
+        is_solved,
     )
 
 
 @jax.jit
 @jax.default_matmul_precision("highest")
 def _move_of_point(
-    problem: Problem, changes: dict[int, Any], point: Pair, outcome: _Outcome
+    problem: Problem, changes: dict[int, Any], point: Pair, outcome: _Outcome, direct: Any
 ) -> Pair:
-    step, is_solved = _step_at(problem, point, outcome), outcome.is_solved
-    has_constraints = problem.verdict_kind(point[0]) in ("program", "constrained")
-    small = _SMALL_WITH_CONSTRAINTS if has_constraints else _SMALL
-    is_direct = outcome.newton_from == 0 or tree.size(point) <= small
-    factors, is_settled = None, jnp.ones((), bool)
-    if has_constraints and is_direct:
+    step, is_solved = _step_at(problem, point, outcome.judge), outcome.is_solved
+    is_direct = direct is not None and outcome.took_newton_steps is None
+    matrix, is_settled = None, jnp.ones((), bool)
+    if is_direct and _has_constraints(problem, point):
         fixed = jax.lax.stop_gradient((problem, step))
-        polished, factors, is_settled, _ = polish(*fixed, is_solved)
+        polished, matrix, is_settled, _ = polish(*fixed, direct, is_solved)
         step = step._replace(point=tree.add(polished, tree.subtract(point, fixed[1].point)))
     system = Linearisation(problem, step)
 
     def directly(rhs: jax.Array) -> jax.Array:
-        return system.solve(factors or system.factorise(), rhs)
+        return system.solve(direct, matrix or system.read(direct), rhs)
 
-    def solve(product: Product, rhs: jax.Array) -> jax.Array:
+    def solve(product: linalg.Product, rhs: jax.Array) -> jax.Array:
         rhs = _only_if(is_solved, rhs)
-        if is_direct:
-            return jnp.where(is_settled | jnp.all(rhs == 0), directly(rhs), jnp.nan)
-        is_hard = jnp.asarray(outcome.newton_from is not None and outcome.took_newton_steps)
-        scale = _balancing_factors(product, rhs, system.pooled)
-        u = scale * solve_symmetric(
-            lambda u: scale * product(scale * u),
-            _only_if(is_solved & ~is_hard, scale * rhs),
-            jnp.clip(outcome.tol / 100, 10 * tree.epsilon(rhs), 1e-5),
-            _LEAST_LINEAR_STEPS + jnp.minimum(outcome.steps, 10**8) * 10,
-        )
-        if outcome.newton_from is None:
-            return u
-        return one_at_a_time(lambda rhs, u: when(is_hard, lambda _: directly(rhs), u), rhs, u)
+        u = directly(rhs) if is_direct else jnp.full_like(rhs, jnp.nan)
+        if direct is not None and not is_direct:
+            is_hard = jnp.asarray(outcome.took_newton_steps)
+            u = one_at_a_time(lambda rhs, u: when(is_hard, lambda _: directly(rhs), u), rhs, u)
+        if not (is_direct and direct.is_complete):
+            is_done = is_hard if direct is not None and direct.is_complete else ~jnp.isnan(u[0])
+            tol = jnp.clip(outcome.tol / 100, 10 * tree.epsilon(rhs), 1e-5)
+            most = _LEAST_LINEAR_STEPS + jnp.minimum(outcome.steps, 10**8) * 10
+            plan = linalg.MatrixFreePlan(tol, most, system.pooled)
+            factors, _ = plan.factor(plan.read(product, rhs), 0 * system.signs, system.signs)
+            u = jnp.where(is_done, u, plan.solve(factors, _only_if(~is_done, rhs)))
+        return jnp.where(is_settled | jnp.all(rhs == 0), u, jnp.nan)
 
     b = _rate(lambda data: step.prox(data, step.before_prox(data)), problem, changes, is_solved)
     u = jax.lax.custom_linear_solve(system.product, system.right_side(b), solve, symmetric=True)
     return _only_if(is_solved, system.move(b, u))
-
-
-def _balancing_factors(product: Product, like: jax.Array, pooled: Product) -> jax.Array:
-    """Factors on the rows and columns that bring each row's norm near 1, by Sinkhorn's passes."""
-    most = tree.epsilon(like) ** -0.25  # A smaller row may be nothing but rounding.
-
-    def balance(index: jax.Array, factors: jax.Array) -> jax.Array:
-        def add_probe(probe: jax.Array, squares: jax.Array) -> jax.Array:
-            move = factors * tree.noise(factors, _PROBES * index + probe)
-            return squares + 3 / _PROBES * (factors * product(move)) ** 2
-
-        squares = pooled(jax.lax.fori_loop(0, _PROBES, add_probe, jnp.zeros_like(factors)))
-        return jnp.where(squares > 0, jnp.minimum(factors * squares**-0.25, most), factors)
-
-    return jax.lax.fori_loop(0, _BALANCING_PASSES, balance, jnp.ones(like.shape, like.dtype))

@@ -17,7 +17,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
-from jaxsp.driver._direct_solve import Factors, factorise, solve_directly
+from jaxsp.linalg.interface import DirectSolver
 from jaxsp.model import Problem
 from jaxsp.prox.interface import spread
 
@@ -83,11 +83,11 @@ class Linearisation:
         parts = zip(self.terms, self._restore(sizes), strict=True)
         return ravel_pytree([term.pooled(part) for term, part in parts])[0]
 
-    def factorise(self) -> Factors:
-        return factorise(self.product, self.signs, self.pooled)
+    def read(self, solver: DirectSolver) -> Tree:
+        return solver.read(self.product, self.signs, self.pooled)
 
-    def solve(self, factors: Factors, b: jax.Array) -> jax.Array:
+    def solve(self, solver: DirectSolver, matrix: Tree, b: jax.Array) -> jax.Array:
         noise = tree.noise(b, 0)
         probe = ravel_pytree(self.J(self._restore(noise)))[0]
         # J - J J cancels, and is exact only where J is 0 or 1.
-        return solve_directly(factors, b, probe, jnp.where(probe == noise, 0, jnp.abs(probe)))
+        return solver.solve(matrix, b, probe, jnp.where(probe == noise, 0, jnp.abs(probe)))

@@ -1,10 +1,14 @@
-"""The compiled part of `solve`: blocks of steps with a check after each."""
+"""The compiled part of a stage: blocks of steps with a check after each.
+
+Of `methods`, the one whose index is `active` takes the steps. A second one takes Newton steps.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsp._base import inputs, tree
 from jaxsp._base.batching import batch_max, when
@@ -12,99 +16,120 @@ from jaxsp._base.tree import Tree
 from jaxsp.driver import _adapter as adapter
 from jaxsp.driver import _stopping as stopping
 from jaxsp.driver._adapter import Parameters
-from jaxsp.driver._blocks import block_length, take_block
-from jaxsp.driver._float32_steps import step_in_float32
+from jaxsp.driver._blocks import block_length, step_in_float32, take_block
 from jaxsp.driver._stopping import RUNNING, Monitor
 from jaxsp.methods import Method
 from jaxsp.methods.interface import Requirement, requirements_in
 from jaxsp.model import Problem
-from jaxsp.verdicts import Goal
+from jaxsp.verdicts import Answer, Goal
+
+Methods = tuple[Method, ...]
+Watcher = Callable[[Methods, Any, Monitor], None] | None
 
 
 class Carry(NamedTuple):
-    """A solve between two blocks."""
+    """A stage between two blocks."""
 
-    state: Any
+    states: Any  # One for each method.
     monitor: Monitor
 
 
-def _output(method: Method, carry: Carry) -> Tree:
-    return inputs.cast(method.output(carry.state), tree.dtype(carry.monitor.best.x))
+def _is_newton(methods: Methods, active: Any) -> Any:
+    return active == 1 if methods[1:] else np.bool_(methods[0].is_second_order)
+
+
+def _output(methods: Methods, active: Any, states: Any, like: Tree) -> Tree:
+    pairs = zip(methods, states, strict=True)
+    points = [inputs.cast(method.output(state), tree.dtype(like)) for method, state in pairs]
+    return tree.where(active == 0, *points) if methods[1:] else points[0]
 
 
 def begin(
-    problem: Problem, method: Method, start: Tree, before: Monitor | None
-) -> tuple[Carry, Parameters, list[Requirement]]:
-    """A method's run before its first check."""
-    state, params = adapter.start(method, problem, *start)
-    monitor = stopping.watch(problem, inputs.cast(method.output(state), tree.dtype(start)), before)
-    # A Python number in the state would change type after one step, and compile the loop again.
-    state = jax.tree.map(lambda leaf: jnp.asarray(leaf).astype(jnp.asarray(leaf).dtype), state)
-    return Carry(state, monitor), Parameters.of(params, problem), requirements_in(params)
+    problem: Problem, methods: Methods, active: Any, start: Tree, best: Answer, steps: Any
+) -> tuple[Carry, tuple[Parameters, ...], list[Requirement]]:
+    """A stage before its first check, which follows those steps and that best point."""
+
+    def started(method: Method) -> tuple[Any, Parameters, list[Requirement]]:
+        state, params = adapter.start(method, problem, *start)
+        # A Python number in the state would change type after one step, and compile the loop again.
+        state = jax.tree.map(lambda leaf: jnp.asarray(leaf).astype(jnp.asarray(leaf).dtype), state)
+        return state, Parameters.of(params, (problem, method)), requirements_in(params)
+
+    def if_active(index: int, method: Method) -> Any:
+        init = jax.jit(lambda: (*started(method)[:2], []))
+        return jax.lax.cond(active == index, init, lambda: tree.zeros_like(init.eval_shape()))
+
+    found = map(if_active, (0, 1), methods) if methods[1:] else map(started, methods)
+    states, parameters, requirements = zip(*found, strict=True)
+    monitor = stopping.watch(problem, _output(methods, active, states, start), best, steps)
+    return Carry(states, monitor), parameters, requirements[0]
 
 
 def advance(
     problem: Problem,
-    method: Method,
-    parameters: Parameters,
+    methods: Methods,
+    active: Any,
+    parameters: tuple[Parameters, ...],
     goal: Goal,
     carry: Carry,
     pause: Any,
-    on_check: Callable[[Monitor], None] | None = None,
+    on_check: Watcher = None,
 ) -> Carry:
-    """Runs until the solve ends, a ray is to be sought, or a check at or after step `pause`."""
-    params = parameters.restore(problem)
+    """Runs until the stage ends, a ray is to be sought, or a check at or after step `pause`."""
+    is_newton = _is_newton(methods, active)
 
     def goes_on(carry: Carry) -> jax.Array:
-        monitor = carry.monitor
-        is_running = (monitor.status == RUNNING) & (monitor.steps < pause)
-        return is_running & ~jnp.asarray(stopping.wants_ray(method, monitor))
+        is_running = (carry.monitor.status == RUNNING) & (carry.monitor.steps < pause)
+        return is_running & ~jnp.asarray(stopping.wants_ray(is_newton, carry.monitor))
+
+    def stepped(index: int, carry: Carry) -> tuple[Any, jax.Array]:
+        method, state, monitor = methods[index], carry.states[index], carry.monitor
+        params = parameters[index].restore((problem, method))
+        is_due = ~monitor.awaits_check & (active == index if methods[1:] else True)
+        if method.is_second_order:
+            return when(is_due, lambda state: method.step(state, params), state), is_due
+        length = jnp.minimum(block_length(monitor), goal.max_steps - monitor.steps)
+        length = batch_max(length * (goes_on(carry) & is_due))
+        state, remaining = step_in_float32(method, params, state, monitor, length)
+        return take_block(method, params, state, remaining), length
 
     def block(carry: Carry) -> Carry:
-        state, monitor = carry
-        if method.is_second_order:
-            length = (~monitor.awaits_check).astype(jnp.int32)
-            state = when(length > 0, lambda state: method.step(state, params), state)
-        else:
-            length = jnp.minimum(block_length(monitor), goal.max_steps - monitor.steps)
-            length = batch_max(length * (goes_on(carry) & ~monitor.awaits_check))
-            state, remaining = step_in_float32(method, params, state, monitor, length)
-            state = take_block(method, params, state, remaining)
-        monitor = monitor._replace(steps=monitor.steps + length)
-        monitor = stopping.check(
-            problem, method, _output(method, Carry(state, monitor)), goal, monitor
-        )
+        states, lengths = zip(*(stepped(i, carry) for i in range(len(methods))), strict=True)
+        monitor = carry.monitor._replace(steps=sum(lengths, carry.monitor.steps))
+        point = _output(methods, active, states, monitor.best.x)
+        monitor = stopping.check(problem, is_newton, point, goal, monitor)
         if on_check is not None:
-            on_check(monitor)
-        return Carry(state, monitor)
+            on_check(methods, active, monitor)
+        return Carry(states, monitor)
 
     return jax.lax.while_loop(goes_on, block, carry)
 
 
-def seek_ray(problem: Problem, method: Method, carry: Carry) -> Monitor:
+def seek_ray(problem: Problem, methods: Methods, active: Any, carry: Carry) -> Monitor:
     """The monitor after a look for a ray."""
-    return stopping.seek_ray(problem, _output(method, carry), carry.monitor)
+    point = _output(methods, active, carry.states, carry.monitor.best.x)
+    return stopping.seek_ray(problem, point, carry.monitor)
 
 
 def finish(
     problem: Problem,
-    method: Method,
-    parameters: Parameters,
+    methods: Methods,
+    active: Any,
+    parameters: tuple[Parameters, ...],
     goal: Goal,
     carry: Carry,
-    on_check: Callable[[Monitor], None] | None,
+    on_check: Watcher,
 ) -> Carry:
-    """Runs to the end, with no help from the host."""
+    """Runs to the stage's end, with no help from the host."""
+    run = problem, methods, active
 
     def go_on(carry: Carry) -> Carry:
-        return advance(problem, method, parameters, goal, carry, goal.max_steps + 1, on_check)
+        return advance(*run, parameters, goal, carry, goal.max_steps + 1, on_check)
 
     def go_on_and_seek(carry: Carry) -> Carry:
-        state, monitor = go_on(carry)
-        wanted = stopping.wants_ray(method, monitor)
-        return Carry(
-            state, when(wanted, lambda m: seek_ray(problem, method, Carry(state, m)), monitor)
-        )
+        states, monitor = go_on(carry)
+        wanted = stopping.wants_ray(_is_newton(methods, active), monitor)
+        return Carry(states, when(wanted, lambda m: seek_ray(*run, Carry(states, m)), monitor))
 
     if carry.monitor.search is None:
         return go_on(carry)

@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
-from jaxsp.driver._direct_solve import LU, Factors, shift
+from jaxsp._base.tree import Tree
 from jaxsp.driver._fixed_point import Linearisation, Pair, Step
+from jaxsp.linalg.interface import DirectSolver
 from jaxsp.model import Problem
 
 _MOST_STEPS = 200  # A thin slab takes two to five.
@@ -24,27 +25,27 @@ _SAME = 0.01  # The relative change in J and K that does not matter.
 
 
 class Polished(NamedTuple):
-    """A point, and the factors of the system there."""
+    """A point, and the system there."""
 
     point: Pair
-    factors: Factors
+    matrix: Tree
     is_settled: jax.Array
     counts: jax.Array  # Of all steps, the long ones, and the idle ones in a row.
 
 
-def polish(problem: Problem, step: Step, is_wanted: jax.Array) -> Polished:
+def polish(problem: Problem, step: Step, solver: DirectSolver, is_wanted: jax.Array) -> Polished:
     """The point from which Newton's step leaves the system as it is, if one is found."""
 
     def advance(old: Polished) -> Polished:
         here, (steps, long, idle) = step._replace(point=old.point), old.counts
         system = Linearisation(problem, here)
-        factors, miss = system.factorise(), tree.subtract(system.image, old.point)
-        move = system.move(miss, factors.solve_shifted(system.right_side(miss)))
+        matrix, miss = system.read(solver), tree.subtract(system.image, old.point)
+        move = system.move(miss, solver.solve_shifted(matrix, system.right_side(miss)))
         size, error, length = tree.reduce_together(
             maxima=[_in_metric(step, each) for each in (old.point, miss, move)]
         )
         rounding = _ROUNDING * tree.epsilon(size) * size
-        is_long = length * shift(size) > rounding  # Longer than rounding makes it in a null space.
+        is_long = length * solver.shift(size) > rounding  # Than rounding makes it in a null space.
         is_open = is_wanted & (error > rounding) & (is_long | (idle < _MOST_IDLE_STEPS))
         resolution = jnp.where(is_open, rounding / length, jnp.inf)
         fraction, is_changed = _first_kink(problem, here, system, move, length, resolution)
@@ -54,10 +55,9 @@ def polish(problem: Problem, step: Step, is_wanted: jax.Array) -> Polished:
         # Until a step is long, the point is only choosing among the sides of kinks that it is on.
         is_idle = ~is_long & ~(is_changed & (long > 0))
         counts = jnp.stack([steps + 1, long + is_long, (idle + 1) * is_idle])
-        return Polished(point, factors, ~goes_on, counts)
+        return Polished(point, matrix, ~goes_on, counts)
 
-    square = jnp.zeros((tree.size(step.point),) * 2, tree.dtype(step.point))
-    blank = Factors(square, square[0], LU(square, square[0].astype(jnp.int32)))
+    blank = tree.zeros_like(jax.eval_shape(lambda: Linearisation(problem, step).read(solver)))
     first = Polished(step.point, blank, jnp.zeros((), bool), jnp.zeros(3, jnp.int32))
     return jax.lax.while_loop(
         lambda at: ~at.is_settled & (at.counts[0] < _MOST_STEPS), advance, first

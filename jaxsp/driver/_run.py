@@ -12,9 +12,9 @@ from jaxsp._base import inputs, tree
 from jaxsp._base.closure import Traced, traced
 from jaxsp._base.tree import Tree
 from jaxsp.driver import _adapter as adapter
-from jaxsp.driver._solution import Solution, Status, as_stated
+from jaxsp.driver._solution import Solution, Stage, Status, as_stated
 from jaxsp.methods import Method
-from jaxsp.methods.interface import Requirement, requirements_in
+from jaxsp.methods.interface import Requirement, name_of, requirements_in
 from jaxsp.model import Problem
 from jaxsp.model.interface import StandardForm, require_no_offset, standard_form
 from jaxsp.verdicts import Answer, Goal, Judge, default_tolerance, judge_for
@@ -114,7 +114,8 @@ def _run(
     judge, answer, status = _verdict(*jax.lax.stop_gradient((problem, output(state))))
     x, y, value = judge.differentiable_answer(problem, *output(state))
     figures = value, answer.gap, answer.residual, jnp.int32(steps), status
-    return Solution(x, y, *figures, history, state), requirements_in(params)
+    stages = (Stage(name_of(method), jnp.int32(steps)),)
+    return Solution(x, y, *figures, history, state, stages=stages), requirements_in(params)
 
 
 def _fitted(saved: Any, first: Any) -> Any:

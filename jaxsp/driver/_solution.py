@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import functools
 from typing import Any
 
 import jax
@@ -61,6 +62,37 @@ class ConvergenceWarning(UserWarning):
 
 
 @jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class Stage:
+    """One method's part in a solve.
+
+    Attributes:
+        method: its name.
+        steps: how many it took, which is 0 if the solve ended before its turn.
+
+    Examples:
+        >>> jaxsp.solve(jaxsp.problems.matrix_game([[2, 0], [0, 1]]), max_steps=0, tol=1e9).stages
+        (Stage(method='InteriorPoint', steps=0),)
+    """
+
+    method: str = dataclasses.field(metadata={"static": True})
+    steps: Any
+
+    def __repr__(self) -> str:
+        steps = int(self.steps) if _is_readable(self.steps) and not self.steps.ndim else self.steps
+        return f"Stage(method={self.method!r}, steps={brief(steps)})"
+
+
+_FIELDS = "x y value gap residual steps _status history state multipliers stages"
+
+
+# The checkpoint stays out of the pytree, so that solutions of any status can be stacked.
+@functools.partial(
+    jax.tree_util.register_dataclass,
+    data_fields=_FIELDS.split(),
+    meta_fields=[],
+    drop_fields=["_checkpoint"],
+)
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Solution:
     """A point and what was checked about it. It is a pytree, so it passes through `jit` and `vmap`.
@@ -71,11 +103,12 @@ class Solution:
         value: L(x, y).
         gap: an upper bound on the duality gap, or `inf` where none is available.
         residual: the relative error that `tol` is compared with.
-        steps: how many steps the method took.
+        steps: how many steps the methods took.
         history: what `record` returned in `run`, stacked; else `None`.
         state: the method's last state, if you named the method; else `None`.
         multipliers: a pair that mirrors `constraints_x` and `constraints_y`. Each is shaped as what
             its constraint returns, and lies in the dual cone.
+        stages: a `Stage` for each part of the plan, in order.
 
     Examples:
         >>> sol = jaxsp.solve(jaxsp.problems.matrix_game([[2, 0], [0, 1]]))
@@ -93,6 +126,8 @@ class Solution:
     history: Tree = None
     state: Any = None
     multipliers: tuple[Tree, Tree] = (None, None)
+    stages: tuple[Stage, ...] = ()
+    _checkpoint: Any = None
 
     @property
     def status(self) -> Any:

@@ -1,6 +1,6 @@
 """Running a method to a tolerance."""
 
-import contextlib
+import dataclasses
 import time
 import warnings
 from typing import Any
@@ -9,27 +9,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsp._base import inputs, tree
+from jaxsp._base import deadline, inputs, tree
 from jaxsp._base.batching import when
 from jaxsp._base.tree import Tree
 from jaxsp.driver import _stages as stages
 from jaxsp.driver._adapter import prepare_method
-from jaxsp.driver._advice import Circumstances, explain
+from jaxsp.driver._advice import Circumstances, warning_for
+from jaxsp.driver._checkpoint import Checkpoint, checkpoint_of, signature
 from jaxsp.driver._compiling import compiled
-from jaxsp.driver._derivative import with_derivatives
+from jaxsp.driver._derivative import checked_smoothing, with_derivatives
 from jaxsp.driver._host import Host
-from jaxsp.driver._loop import Carry
 from jaxsp.driver._progress import Progress, show_from_compiled_code
-from jaxsp.driver._smoothing import checked_smoothing
-from jaxsp.driver._solution import ConvergenceWarning, Solution, Status, as_stated
-from jaxsp.driver._stages import Job
-from jaxsp.driver._stopping import Monitor
-from jaxsp.methods.interface import Plan, default_plan
+from jaxsp.driver._solution import ConvergenceWarning, Solution, Stage, Status, as_stated
+from jaxsp.driver._stages import Course, Job
+from jaxsp.methods.interface import MOST_STEPS, Plan, default_choice, default_method, name_of
 from jaxsp.model import Problem
 from jaxsp.model.interface import StandardForm, require_no_offset, standard_form
 from jaxsp.verdicts import Goal, default_tolerance
-
-_MOST_STEPS = 2**30 - 1  # Step counters are 32 bits wide, and the driver doubles them.
 
 
 def solve(
@@ -45,6 +41,7 @@ def solve(
     time_limit: float | None = None,
     smoothing: Any = None,
     multipliers: Any = None,
+    resume: Solution | None = None,
 ) -> Solution:
     """Solves a problem to a checked answer.
 
@@ -62,6 +59,8 @@ def solve(
         smoothing: if given, x and y take the derivative of the central path at this mu, relative
             to the problem's scale, so that a vertex has one to learn from. The answer stays exact.
         multipliers: the start of the constraints' multipliers, as in `sol.multipliers`.
+        resume: a solution of this problem that ended with `MAX_STEPS` or `INTERRUPTED`. The solve
+            goes on where that stopped, for `max_steps` more steps. Not under `jit` or `vmap`.
 
     Returns:
         The point that passed the test, or else the best one seen. Outside `jit` and `vmap` the
@@ -75,30 +74,34 @@ def solve(
         ('CONVERGED', 0.6667)
     """
     seconds = np.inf if time_limit is None else float(inputs.non_negative(time_limit, "time_limit"))
-    deadline = time.monotonic() + seconds
-    form = standard_form(problem, x0, y0, multipliers)
-    problem, x, y = form[:3]
+    host, saved = Host(time.monotonic() + seconds, progress), resume and checkpoint_of(resume)
+    given = {"x0": x0, "y0": y0, "method": method, "tol": tol, "gap_tol": gap_tol}
+    if resume and saved:
+        has_test = tol is not None or gap_tol is not None
+        changed = ["method"] * (method is not None) + ["tol", "gap_tol"] * has_test
+        given = saved.arguments | {name: given[name] for name in changed}
+    form = standard_form(problem, given["x0"], given["y0"], given.get("multipliers", multipliers))
     require_no_offset(form.stated)
-    smoothing = checked_smoothing(smoothing, problem, x, y)
-    is_named = method is not None
-    plan = Plan(prepare_method(method, problem, x, y)) if is_named else default_plan(problem, x, y)
-    # The derivative comes from the solution, not from the steps. Outside `jit` and `vmap` this
-    # leaves concrete arrays, so that the host can watch a solve under `grad` too.
-    job = Job(problem, plan, (x, y), _goal(tol, gap_tol, max_steps, x))
-    job = jax.tree.map(_without_derivative, job)
-    (state, monitor), interruption = _iterate(job, progress, deadline)
-    monitor, is_refuted = _probed(job.problem, monitor)
-    figures = *monitor.best[:5], monitor.steps, monitor.status
-    solution = Solution(*figures, state=state if is_named else None)
-    if inputs.is_concrete((monitor, job)) and solution.status is not Status.CONVERGED:
-        known = Circumstances(interruption, bool(is_refuted), float(monitor.best.above_rounding))
+    goal = _goal(given["tol"], given["gap_tol"], max_steps, resume.steps if resume else 0, form.x)
+    job = _planned(form, given["method"], goal, host)
+    smoothing = None if host.interruption else checked_smoothing(smoothing, *form[:3])
+    if host.interruption and resume:
+        return resume
+    end, is_refuted = _probed(job.problem, _iterate(job, host, saved, given["method"] is not None))
+
+    solution = _solution(job, end, given["method"] is not None)
+    if inputs.is_concrete((end, job)) and solution.status is not Status.CONVERGED:
+        known = Circumstances(host.interruption, bool(is_refuted), float(end.best.above_rounding))
         stated = jax.tree.map(_without_derivative, form.stated)
         read = StandardForm(job.problem, job.start[0], job.start[1], stated)
-        warnings.warn(explain(read, solution, job.goal, known), ConvergenceWarning, 2)
-    if inputs.is_concrete(problem):
-        return as_stated(form, solution)
-    newton_from = plan.head_start if (plan.newton or plan.method).is_second_order else None
-    solution = with_derivatives(problem, solution, monitor, job.goal.tol, newton_from, smoothing)
+        warnings.warn(warning_for(read, solution, goal, known), ConvergenceWarning, 2)
+    if not inputs.is_concrete(form.problem):
+        return as_stated(form, with_derivatives(form.problem, job, solution, end, smoothing))
+    if host.last and solution.status in (Status.MAX_STEPS, Status.INTERRUPTED):
+        start = dict(zip(("x0", "y0", "multipliers"), form.as_stated(*job.start), strict=True))
+        course, arrays = host.last
+        checkpoint = Checkpoint(course, arrays, signature(job), given | start)
+        solution = dataclasses.replace(solution, _checkpoint=checkpoint)
     return as_stated(form, solution)
 
 
@@ -106,48 +109,76 @@ def _without_derivative(leaf: Any) -> Any:
     return leaf if inputs.is_concrete(leaf) else jax.lax.stop_gradient(leaf)
 
 
-def _iterate(job: Job, progress: Progress, deadline: float) -> tuple[Carry, str | None]:
-    """The end of the solve, and what cut it short if anything did."""
+def _planned(form: StandardForm, method: Any, goal: Goal, host: Host) -> Job:
+    """If the analysis is cut short, the job is only to judge the start."""
+    problem, x, y = form[:3]
+    try:
+        with deadline.until(host.deadline):
+            plan = None if method is None else Plan(prepare_method(method, problem, x, y))
+            plan = plan or default_choice(problem, x, y).plan
+    except (TimeoutError, KeyboardInterrupt) as error:
+        if not inputs.is_concrete(jax.device_put(0)):
+            raise
+        is_late = isinstance(error, TimeoutError)
+        host.interruption = "the time limit passed" if is_late else "it was interrupted"
+        plan, goal = Plan(default_method(problem)), goal._replace(max_steps=np.int32(0))
+    # The derivative comes from the solution, not from the steps. Outside `jit` and `vmap` this
+    # leaves concrete arrays, so that the host can watch a solve under `grad` too.
+    return jax.tree.map(_without_derivative, Job(problem, plan, (x, y), goal))
+
+
+def _iterate(job: Job, host: Host, saved: Any, is_named: bool) -> Course:
     is_on_host = inputs.is_concrete((job, jax.device_put(0)))  # The second is staged under jit.
     # Processes that each watched their own clock would pause at different steps.
     if is_on_host and not inputs.spans_processes(job):
-        # Once, rather than for each spell.
-        problem = jax.tree.map(
-            lambda a: a if isinstance(a, jax.Array) else jax.device_put(a), job.problem
-        )
-        host = Host(deadline, progress)
-        with contextlib.closing(host.bar):
-            return stages.on_host(job._replace(problem=problem), host), host.interruption
-    if deadline < np.inf:
-        where = "across processes" if is_on_host else "under jit or vmap"
+        course, arrays = saved.restored(job) if saved else (Course.first(job), None)
+        is_unplanned, end = host.interruption is not None, host.solve(job, course, arrays)
+        if is_unplanned and end.status == int(Status.MAX_STEPS):
+            host.last, end = (None, None), end._replace(status=np.int32(Status.INTERRUPTED))
+        return end
+    where = "across processes" if is_on_host else "under jit or vmap"
+    if host.deadline < np.inf:
         raise ValueError(f"time_limit needs the host: {where}, use max_steps")
-    if callable(progress):
+    if saved:
+        raise ValueError(f"resume needs the host: {where}, pass sol.x and sol.y as x0 and y0")
+    if callable(host.progress):
         raise ValueError("a progress function needs the host: here, use progress=True")
-    show = show_from_compiled_code if progress else None
-    end, requirements = compiled(stages.traced, static="on_check")(job, show)
+    show = show_from_compiled_code if host.progress else None
+    end, requirements = compiled(stages.traced, static=("on_check", "is_named"))(
+        job, show, is_named
+    )
     for requirement in requirements:
         requirement.enforce()
-    return end, None
+    return end
 
 
-def _probed(problem: Problem, monitor: Monitor) -> tuple[Monitor, Any]:
+def _solution(job: Job, end: Course, is_named: bool) -> Solution:
+    steps = jax.device_get(end.steps) if inputs.is_concrete(end.steps) else end.steps
+    counts = [steps.sum(dtype=np.int32), end.status, *steps]
+    total, status, *counts = (a if isinstance(a, jax.Array) else jax.device_put(a) for a in counts)
+    names = (name_of(job.plan.methods[index]) for index, _ in job.plan.stages)
+    state = end.state[0] if is_named and end.state else None
+    return Solution(*end.best[:5], total, status, None, state, stages=(*map(Stage, names, counts),))
+
+
+def _probed(problem: Problem, end: Course) -> tuple[Course, Any]:
     """The end with no gap, and not converged, if probes refute convexity; and whether they do."""
-    doubts = monitor.judge.doubts_convexity(problem)
+    doubts = end.judge.doubts_convexity(problem)
     if inputs.is_concrete(doubts) and not doubts:
-        return monitor, False
-    return compiled(_refuted)(problem, monitor, doubts)
+        return end, False
+    return compiled(_refuted)(problem, end, doubts)
 
 
-def _refuted(problem: Problem, monitor: Monitor, doubts: jax.Array) -> tuple[Monitor, jax.Array]:
-    best, status, no = monitor.best, monitor.status, jnp.zeros((), bool)
-    refuted = when(doubts, lambda _: monitor.judge.refutes_convexity(problem, best.x, best.y), no)
+def _refuted(problem: Problem, end: Course, doubts: jax.Array) -> tuple[Course, jax.Array]:
+    best, status, no = end.best, end.status, jnp.zeros((), bool)
+    refuted = when(doubts, lambda _: end.judge.refutes_convexity(problem, best.x, best.y), no)
     status = jnp.where(refuted & (status == int(Status.CONVERGED)), int(Status.STALLED), status)
     best = best._replace(gap=jnp.where(refuted, jnp.inf, best.gap))
-    return monitor._replace(best=best, status=status), refuted
+    return end._replace(best=best, status=status), refuted
 
 
-def _goal(tol: Any, gap_tol: Any, max_steps: Any, x: Tree) -> Goal:
+def _goal(tol: Any, gap_tol: Any, max_steps: Any, steps_taken: Any, x: Tree) -> Goal:
     tol = default_tolerance(x) if tol is None else inputs.non_negative(tol, "tol")
     gap_tol = -1.0 if gap_tol is None else inputs.non_negative(gap_tol, "gap_tol")
-    max_steps = min(inputs.count(max_steps, "max_steps", least=0), _MOST_STEPS)
+    max_steps = min(inputs.count(max_steps, "max_steps", least=0) + int(steps_taken), MOST_STEPS)
     return inputs.cast(Goal(tol, gap_tol, np.int32(max_steps), np.int32(0)), tree.dtype(x))

@@ -1,9 +1,10 @@
 """The stages of a solve: the methods in turn, and the proof that an unbounded program is feasible.
 
-On the host a stage is compiled only if it is reached. Under a trace each is compiled once.
+One rule says which stage comes next. The host compiles a stage when it is reached. Under a trace
+all stages share one loop, with one check and one search for a ray.
 """
 
-from collections.abc import Callable
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -11,22 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsp._base import inputs, tree
-from jaxsp._base.batching import one_at_a_time, when
+from jaxsp._base.batching import one_at_a_time, unless_batched
 from jaxsp._base.tree import Tree
 from jaxsp.driver import _loop as loop
-from jaxsp.driver._compiling import compiled
-from jaxsp.driver._host import Host
-from jaxsp.driver._loop import Carry
+from jaxsp.driver._loop import Carry, Watcher
 from jaxsp.driver._solution import Status
-from jaxsp.driver._stopping import Monitor, watch
-from jaxsp.methods import Method
+from jaxsp.driver._stopping import RUNNING
 from jaxsp.methods.interface import Plan, Requirement
-from jaxsp.verdicts import Goal
+from jaxsp.verdicts import Answer, Goal, judge_for
 
-_MOST_NEWTON_STEPS = 200
 _UNFINISHED = Status.MAX_STEPS, Status.STALLED, Status.NONFINITE
-
-Watcher = Callable[[Monitor], None] | None
 
 
 class Job(NamedTuple):
@@ -37,123 +32,116 @@ class Job(NamedTuple):
     start: Tree
     goal: Goal
 
-    @property
-    def head_start(self) -> Goal:
-        """The goal of the first-order steps that come before Newton's."""
-        steps = np.int32(self.plan.head_start)
-        return self._within(steps)._replace(head_start=steps)
 
-    def for_newton(self, before: Monitor | None) -> Goal:
-        taken = 0 if before is None else before.steps
-        return self._within(
-            (int(taken) if inputs.is_concrete(taken) else taken) + _MOST_NEWTON_STEPS
+class Course(NamedTuple):
+    """A solve between two stages. On the host its counters are NumPy's."""
+
+    status: Any
+    stage: Any
+    steps: Any  # Of each stage.
+    best: Answer
+    ray: Answer | None  # One of descent. It counts once a solve without the cost has converged.
+    is_confirming: Any
+    judge: Any = None
+    state: Any = None
+
+    @classmethod
+    def first(cls, job: Job) -> "Course":
+        nan, steps = (
+            np.full((), np.nan, tree.dtype(job.start)),
+            np.zeros(len(job.plan.stages), "i4"),
         )
+        best = Answer(job.start[0], job.start[1], *[nan] * 6)  # type: ignore[arg-type]
+        ray = best if job.problem.shows_rays_of_descent else None
+        return cls(np.int32(RUNNING), np.int32(0), steps, best, ray, np.False_)
 
-    def _within(self, steps: Any) -> Goal:
-        xp: Any = np if inputs.is_concrete((self.goal.max_steps, steps)) else jnp
-        return self.goal._replace(max_steps=xp.minimum(self.goal.max_steps, xp.int32(steps)))
 
-    def is_unfinished(self, end: Monitor) -> Any:
-        status, steps = end.status, end.steps
-        if inputs.is_concrete((status, steps)):
-            status, steps = jax.device_get((status, steps))
+def _either(condition: Any, one: Tree, other: Tree) -> Tree:
+    """On the host it compiles nothing."""
+    if inputs.is_concrete(condition):
+        return one if condition else other
+    return tree.where(condition, one, other)
+
+
+def entered(job: Job, course: Course) -> tuple[Any, Tree, Goal]:
+    """The problem, the start and the goal of the course's stage."""
+    (problem, plan, start, goal), best, steps = job, course.best, course.steps
+    if course.ray is not None and (not inputs.is_concrete(course[1]) or course.is_confirming):
+        problem = problem.without_cost(course.is_confirming)
+    if len(plan.stages) > 1:
+        is_now, most = np.arange(len(steps)) == course.stage, np.int32([s[1] for s in plan.stages])
+        limit = (steps + is_now * (most - steps)).sum(dtype=np.int32)
+        limit = _either(limit < goal.max_steps, limit, goal.max_steps)
+        goal = goal._replace(max_steps=limit, head_start=is_now[0] * np.int32(plan.head_start))
+        has_point = (np if inputs.is_concrete(best.error) else jnp).isfinite(best.error)
+        start = _either(is_now[-1] & has_point, best[:2], start)
+    return problem, start, goal
+
+
+def after(job: Job, course: Course, end: Carry) -> Course:
+    """The rule for the next stage. The status is `RUNNING` if there is one."""
+    monitor, count = end.monitor, len(job.plan.stages)
+    status, total = monitor.status, monitor.steps
+    if inputs.is_concrete((status, total)):
+        status, total = (np.int32(each) for each in jax.device_get((status, total)))
+    is_now = np.arange(count) == course.stage
+    steps = course.steps + is_now * (total - course.steps.sum(dtype=np.int32))
+    state = None if count > 1 else end.states
+    course = course._replace(status=status, steps=steps, best=monitor.best)
+    course = course._replace(judge=monitor.judge, state=state)
+    if count > 1:
         has_failed = sum(status == int(ending) for ending in _UNFINISHED) > 0
-        return has_failed & (steps < self.goal.max_steps)
-
-    def without_cost(self, steps_taken: Any, applies: Any = True) -> "Job":
-        goal = self.goal._replace(max_steps=self.goal.max_steps - steps_taken)
-        return self._replace(problem=self.problem.without_cost(applies), goal=goal)
-
-
-def on_host(job: Job, host: Host) -> Carry:
-    """The end of the solve."""
-    end = _in_turn_on_host(job, host)
-    if int(end.monitor.status) != Status.UNBOUNDED:
-        return end
-    second = _in_turn_on_host(job.without_cost(np.asarray(end.monitor.steps)), host)
-    return end._replace(monitor=compiled(_confirmed)(job.problem, end.monitor, second.monitor))
-
-
-def _in_turn_on_host(job: Job, host: Host) -> Carry:
-    problem, plan, start, goal = job
-    if plan.newton is None:
-        return host.run(problem, plan.method, start, goal, None)
-    before = None
-    if plan.head_start:
-        end = host.run(problem, plan.method, start, job.head_start, None)
-        if not job.is_unfinished(before := end.monitor):
-            return end
-    end = host.run(problem, plan.newton, start, job.for_newton(before), before)
-    if not job.is_unfinished(end.monitor):
-        return end
-    best = end.monitor.best
-    return host.run(
-        problem, plan.method, start if np.isnan(best.error) else best[:2], goal, end.monitor
+        goes_on = has_failed & (total < job.goal.max_steps) & ~is_now[-1]
+        status = _either(goes_on, np.int32(RUNNING), status)
+        course = course._replace(status=status, stage=course.stage + goes_on)
+    if course.ray is None:
+        return course
+    anew = course._replace(
+        status=np.int32(RUNNING),
+        stage=np.int32(bool(job.plan.head_start)),
+        best=course.best._replace(error=Course.first(job).best.error),
+        ray=course.best,
+        is_confirming=np.True_,
     )
+    return _either((status == int(Status.UNBOUNDED)) & ~course.is_confirming, anew, course)
 
 
-def traced(job: Job, on_check: Watcher) -> tuple[Carry, list[Requirement]]:
-    """The same as one program, with the requirements of a named method's settings."""
-    if not job.problem.shows_rays_of_descent:
-        return _in_turn(job, on_check)
-
-    # A loop of one turn or two, so that both solves share their code.
-    def attempt(before: tuple[jax.Array, Carry]) -> tuple[jax.Array, Carry]:
-        turn, (state, monitor) = before
-        end, _ = _in_turn(job.without_cost(monitor.steps, turn > 0), on_check)
-        confirmed = Carry(state, _confirmed(job.problem, monitor, end.monitor))
-        return turn + 1, tree.where(turn > 0, confirmed, end)
-
-    def goes_on(before: tuple[jax.Array, Carry]) -> jax.Array:
-        turn, carry = before
-        return turn <= (carry.monitor.status == int(Status.UNBOUNDED))
-
-    def unchecked(job: Job) -> Carry:
-        if job.plan.newton is None:
-            return loop.begin(job.problem, job.plan.method, job.start, None)[0]
-        return Carry(None, watch(job.problem, job.start, None))
-
-    first = jnp.int32(0), jax.tree.map(jnp.zeros_like, jax.eval_shape(unchecked, job))
-    return jax.lax.while_loop(goes_on, attempt, first)[1], []
+def confirmed(program: Any, course: Course) -> Course:
+    """The end of a course that may have gone on to confirm a ray."""
+    assert course.ray is not None
+    best, is_feasible = course.best, course.status == int(Status.CONVERGED)
+    value = jnp.where(best.value == jnp.inf, best.value, program.reported_value(best.x, best.value))
+    best = tree.where(is_feasible, course.ray, course.ray._replace(x=best.x, y=best.y, value=value))
+    status = jnp.where(is_feasible, int(Status.UNBOUNDED), course.status)
+    return tree.where(course.is_confirming, course._replace(best=best, status=status), course)
 
 
-def _in_turn(job: Job, on_check: Watcher) -> tuple[Carry, list[Requirement]]:
-    problem, plan, start, goal = job
+def traced(job: Job, on_check: Watcher, is_named: bool) -> tuple[Course, list[Requirement]]:
+    """The whole solve as one program, with the requirements of a named method's settings."""
+    course, methods = Course.first(job), job.plan.methods
 
-    def run(method: Method, start: Tree, goal: Goal, before: Monitor | None) -> Any:
-        carry, parameters, requirements = loop.begin(problem, method, start, before)
-        return loop.finish(problem, method, parameters, goal, carry, on_check), requirements
+    def stage(job: Job, course: Course, methods: tuple = methods) -> tuple[Course, list[Any]]:
+        active = jnp.array([s[0] for s in job.plan.stages])[course.stage] if methods[1:] else 0
+        problem, start, goal = entered(job, course)
+        so_far = course.best, course.steps.sum(dtype=np.int32)
+        carry, parameters, requirements = loop.begin(problem, methods, active, start, *so_far)
+        end = loop.finish(problem, methods, active, parameters, goal, carry, on_check)
+        return after(job, course, end if is_named else end._replace(states=None)), requirements
 
-    if (newton := plan.newton) is None:
-        return run(plan.method, start, goal, None)
+    def to_the_end(job: Job, course: Course) -> Course:
+        end = jax.lax.while_loop(lambda c: c.status == RUNNING, lambda c: stage(job, c)[0], course)
+        return end if end.ray is None else confirmed(job.problem, end)
 
-    def by_newton(before: Monitor | None) -> Monitor:
-        return run(newton, start, job.for_newton(before), before)[0].monitor
-
-    def resumed(before: Monitor, limit: Goal = goal) -> Monitor:
-        point = tree.where(jnp.isnan(before.best.error), start, before.best[:2])
-        return run(plan.method, point, limit, before)[0].monitor
-
-    # A loop of two turns again, for the method's runs before and after Newton's.
-    def turn(index: jax.Array, end: Monitor) -> Monitor:
-        limit = tree.where(index == 0, job.head_start, goal)
-        end = when((index == 0) | job.is_unfinished(end), lambda end: resumed(end, limit), end)
+    def first_stage_together(job: Job, course: Course) -> Course:
         # A batch of large factorisations would claim its memory even if no instance came to it.
-        return one_at_a_time(lambda: when((index == 0) & job.is_unfinished(end), by_newton, end))
+        return one_at_a_time(functools.partial(to_the_end, job, stage(job, course, methods[:1])[0]))
 
-    if plan.head_start:
-        return Carry(None, jax.lax.fori_loop(0, 2, turn, watch(problem, start, None))), []
-    end = by_newton(None)
-    return Carry(None, when(job.is_unfinished(end), resumed, end) if plan.falls_back else end), []
-
-
-def _confirmed(program: Any, first: Monitor, second: Monitor) -> Monitor:
-    """A ray of descent makes a program unbounded only if a solve without the cost converges."""
-    x, y, value = second.best[:3]
-    value = jnp.where(value == jnp.inf, value, program.reported_value(x, value))
-    is_feasible = second.status == int(Status.CONVERGED)
-    return first._replace(
-        best=tree.where(is_feasible, first.best, first.best._replace(x=x, y=y, value=value)),
-        status=jnp.where(is_feasible, int(Status.UNBOUNDED), second.status),
-        steps=first.steps + second.steps,
-    )
+    if len(methods) == 1 and course.ray is None:
+        return stage(job, course)
+    unknown = jax.eval_shape(judge_for, job.problem, *job.start), None
+    if is_named:
+        unknown = unknown[0], jax.eval_shape(lambda: stage(job, course)[0].state)
+    course = course._replace(**dict(zip(("judge", "state"), tree.zeros_like(unknown), strict=True)))
+    if len(methods) == 1:
+        return to_the_end(job, course), []
+    return unless_batched(to_the_end, first_stage_together)(job, course), []

@@ -9,7 +9,6 @@ from jaxsp._base import tree
 from jaxsp._base.inputs import is_concrete
 from jaxsp._base.tree import Tree
 from jaxsp.driver._solution import Status
-from jaxsp.methods import Method
 from jaxsp.model import Problem
 from jaxsp.verdicts import Answer, Goal, Judge, judge_for
 
@@ -17,6 +16,8 @@ RUNNING = -1
 NEAR_ROUNDING = 300  # An error within this factor of its rounding may well be all rounding.
 _PROGRESS = 0.9  # An error must fall to this share of its last mark to count as progress.
 _SHRINKAGE = 100  # Of a player, between tries at 0. Less would spend more checks on them.
+# Steps without progress, after which an error near its rounding is taken to have stalled.
+_PATIENCE, _NEWTON_PATIENCE = 200, 8
 _GRACE = 0.15  # Of a head start. More suits a method that begins slowly, and delays Newton steps.
 
 
@@ -40,27 +41,15 @@ class Monitor(NamedTuple):
     marked_at: jax.Array  # and the last step at which one did.
     peaks: jax.Array | None  # Each player's largest entry since it was last tried at 0.
     search: _Search | None
-    took_newton_steps: jax.Array
 
 
-def watch(problem: Problem, start: Tree, before: Monitor | None) -> Monitor:
-    """The monitor of a method that starts there, perhaps after another method's run."""
-    x, y = start
-    worst, count = jnp.full((), jnp.inf, tree.dtype(x)), jnp.zeros((), jnp.int32)
-    if before is None:
-        judge, best = judge_for(problem, x, y), Answer(x, y, *[worst * jnp.nan] * 6)
-    else:
-        judge, best, count = before.judge, before.best, before.steps
+def watch(problem: Problem, start: Tree, best: Answer, steps: Any) -> Monitor:
+    """The monitor of a stage that starts there, after those steps and with that best point."""
+    judge, count = judge_for(problem, *start), jnp.asarray(steps)
     search = _Search(start, count) if judge.seeks_rays else None
-    running, yes = jnp.int32(RUNNING), jnp.ones((), bool)
-    marks, by_newton = jnp.full(3, worst), ~yes if before is None else before.took_newton_steps
-    peaks = before.peaks if before else jnp.zeros(2, worst.dtype) if judge.tries_zero else None
-    return Monitor(judge, best, running, count, yes, worst, marks, count, peaks, search, by_newton)
-
-
-def _patience(method: Method) -> int:
-    """Steps without progress, after which an error near its rounding is taken to have stalled."""
-    return 8 if method.is_second_order else 200
+    worst, yes = jnp.full((), jnp.inf, tree.dtype(start)), jnp.ones((), bool)
+    marks, peaks = jnp.full(3, worst), jnp.zeros(2, worst.dtype) if judge.tries_zero else None
+    return Monitor(judge, best, jnp.int32(RUNNING), count, yes, worst, marks, count, peaks, search)
 
 
 def _lags(monitor: Monitor, goal: Goal) -> jax.Array:
@@ -89,7 +78,7 @@ def _at_zero_if_shrunk(point: Tree, peaks: jax.Array | None) -> tuple[Tree, jax.
     )
 
 
-def check(problem: Problem, method: Method, point: Tree, goal: Goal, old: Monitor) -> Monitor:
+def check(problem: Problem, is_newton: Any, point: Tree, goal: Goal, old: Monitor) -> Monitor:
     """Judges the method's output after `old.steps` steps."""
     steps, is_last = old.steps, (old.steps >= goal.max_steps) | _lags(old, goal)
     point, is_trial, peaks = _at_zero_if_shrunk(point, old.peaks)
@@ -103,11 +92,13 @@ def check(problem: Problem, method: Method, point: Tree, goal: Goal, old: Monito
 
     is_finite, has_nothing = ~jnp.isnan(answer.error), jnp.isnan(old.best.error)
     idle, is_rounding = steps - marked_at, above_rounding <= NEAR_ROUNDING
-    if method.is_second_order:  # Its output is a guess at the end of its path, and may miss.
-        is_stuck = idle >= _patience(method) * jnp.where(is_rounding | ~is_finite, 1, 8)
-        is_lost = ~is_finite & has_nothing
-    else:
-        is_lost, is_stuck = ~is_finite, is_rounding & (idle >= _patience(method) + marked_at // 2)
+    # A Newton step's output is a guess at the end of its path, and may miss.
+    is_lost = ~is_finite & (has_nothing | ~is_newton)
+    is_stuck = jnp.where(
+        is_newton,
+        idle >= _NEWTON_PATIENCE * jnp.where(is_rounding | ~is_finite, 1, 8),
+        is_rounding & (idle >= _PATIENCE + marked_at // 2),
+    )
     endings = {
         RUNNING: is_provisional,
         Status.CONVERGED: converged,
@@ -128,22 +119,20 @@ def check(problem: Problem, method: Method, point: Tree, goal: Goal, old: Monito
         marks=jnp.where(fell, figures, old.marks),
         marked_at=marked_at,
         peaks=peaks,
-        took_newton_steps=old.took_newton_steps | method.is_second_order,
     )
 
 
-def wants_ray(method: Method, monitor: Monitor) -> Any:
+def wants_ray(is_newton: Any, monitor: Monitor) -> Any:
     """Whether to look for a ray now: when progress has paused, and at an end without an answer."""
     if monitor.search is None:
         return False
     counters = monitor.status, monitor.steps, monitor.marked_at, monitor.search.steps
     # On the host, NumPy does the arithmetic without compiling it.
     status, steps, marked_at, last = jax.device_get(counters) if is_concrete(counters) else counters
-    has_paused = steps - marked_at >= _patience(method) // 2
-    if method.is_second_order:  # Its early steps may pause on their way to a distant solution.
-        is_due = has_paused & (steps > last) & (steps >= 2 * _patience(method))
-    else:
-        is_due = has_paused & (steps > last + last // 4)
+    # Early Newton steps may pause on their way to a distant solution.
+    by_newton = (steps - marked_at >= _NEWTON_PATIENCE // 2) & (steps >= 2 * _NEWTON_PATIENCE)
+    otherwise = (steps - marked_at >= _PATIENCE // 2) & (steps > last + last // 4)
+    is_due = (is_newton & by_newton & (steps > last)) | (~is_newton & otherwise)
     has_failed = (status == int(Status.MAX_STEPS)) | (status == int(Status.STALLED))
     return ((status == RUNNING) & is_due) | (has_failed & (steps > last))
 

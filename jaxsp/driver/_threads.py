@@ -9,7 +9,7 @@ from typing import Any
 import jax
 from jax.extend import core
 
-from jaxsp._base.dependence import equations_in, size_of
+from jaxsp._base.jaxprs.walk import equations_in, size_of
 
 _MOST_THREADS = 16
 _LARGEST_ARRAY = 2**20  # Entries. Each thread holds its own, and XLA shares out larger work itself.

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
-from jaxsp._base.degree import degree
+from jaxsp._base.jaxprs.degree import degree
+from jaxsp._base.jaxprs.reading import read_once
 from jaxsp._base.node import Node
-from jaxsp._base.reading import read_once
 from jaxsp._base.tree import Shapes, Tree
 from jaxsp.model._function import Function
 from jaxsp.prox import NonNegative, PerLeaf, Term

@@ -11,6 +11,7 @@ from jaxsp._base.node import Node
 from jaxsp._base.tree import Shapes, Tree
 from jaxsp.model._function import Function
 from jaxsp.operators import LinearFunction, Operator, as_operator
+from jaxsp.operators.interface import with_patterns
 
 
 def _matching(image: Tree, y: Tree, name: str) -> Tree:
@@ -34,7 +35,7 @@ class Bilinear(Node):
     """
 
     def __init__(self, A: Any, norm: Any = None) -> None:
-        self.A = A if callable(A) else as_operator(A)
+        self.A = with_patterns(A if callable(A) else as_operator(A))
         self.norm = inputs.optional_constant(norm, "norm")
 
     def __call__(self, x: Tree, y: Tree) -> jax.Array:

@@ -13,6 +13,7 @@ from jaxsp._base.sparse import is_scipy_sparse
 from jaxsp._base.tree import Shapes, Tree
 from jaxsp.model import _modules as modules
 from jaxsp.operators import as_operator
+from jaxsp.operators.interface import with_known_indices, with_patterns
 
 
 class Function(Node):
@@ -22,7 +23,8 @@ class Function(Node):
         if not callable(fn):
             raise TypeError(f"{type(self).__name__} needs a function, not {type(fn).__name__}")
         self.fn = fn
-        self.args: tuple = tuple(as_operator(a) if is_scipy_sparse(a) else a for a in args)
+        args = tuple(as_operator(a) if is_scipy_sparse(a) else a for a in args)
+        self.args: tuple = with_patterns(args)
 
     def _evaluate(self, *variables: Tree) -> Tree:
         dtype = inputs.float_dtype(tree.dtype(modules.split(variables[0])[0]))
@@ -46,4 +48,4 @@ class Function(Node):
     def _traced_at(self, *variables: Tree) -> Self:
         if isinstance(self.fn, Closed):
             return self
-        return self._replace(fn=Traced(self.fn, variables, self.args), args=())
+        return self._replace(fn=Traced(self.fn, variables, with_known_indices(self.args)), args=())

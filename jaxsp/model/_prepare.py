@@ -16,6 +16,7 @@ from jaxsp.model import _modules as modules
 from jaxsp.model._constraint import is_constraint
 from jaxsp.model._problem import Problem
 from jaxsp.operators import LinearFunction
+from jaxsp.operators.interface import without_spare_patterns
 from jaxsp.prox import ConicForm, Term
 from jaxsp.prox.interface import fitted
 
@@ -109,7 +110,7 @@ def as_variable(start: Tree, name: str, dtype: Any) -> Tree:
 
 
 def _prepare_in(dtype: Any, problem: Problem, x0: Tree, y0: Tree) -> tuple[Problem, Tree, Tree]:
-    problem = inputs.cast(problem._replace(x0=None, y0=None), dtype)
+    problem = inputs.cast(without_spare_patterns(problem._replace(x0=None, y0=None)), dtype)
     x, y = _filled(problem, x0, y0, dtype)
     f, g = problem.smooth_x, problem.smooth_y
 

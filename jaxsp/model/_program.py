@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
-from jaxsp._base.degree import degree
-from jaxsp._base.reading import read_once
+from jaxsp._base.jaxprs.degree import degree
+from jaxsp._base.jaxprs.reading import read_once
 from jaxsp._base.tree import Shapes, Tree
 from jaxsp.model._bilinear_form import CrossPart, slopes_at_origin
 from jaxsp.model._couplings import Bilinear, ConvexLinear

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsp._base import inputs, tree
-from jaxsp._base.platform import by_platform
+from jaxsp._base.platform import unfused
 from jaxsp._base.sparse import is_jax_sparse, is_scipy_sparse
 from jaxsp.operators._matrix import Matrix
 
@@ -33,6 +33,22 @@ class _Pieces(NamedTuple):
     rows: Any  # (pieces,), ascending
 
 
+class _Pattern:
+    """A matrix's indices as a static value, which `jit` leaves readable."""
+
+    def __init__(self, indices: list[Any]) -> None:
+        self.indices = indices
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Pattern):
+            return False
+        pairs = zip(self.indices, other.indices, strict=True)
+        return all(a is b or np.array_equal(a, b) for a, b in pairs)
+
+    def __hash__(self) -> int:
+        return hash(tuple(each.shape for each in self.indices))
+
+
 class Sparse(Matrix):
     """A matrix stored by its entries that are not zero.
 
@@ -52,6 +68,7 @@ class Sparse(Matrix):
         values, rows, columns, self._shape = entries(matrix)
         self._by_row = _cut(values, rows, columns, self._shape[0])
         self._by_column = _cut(values, columns, rows, self._shape[1])
+        self._pattern: _Pattern | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -98,6 +115,45 @@ class Sparse(Matrix):
         return f"Sparse({self._shape[0]} x {self._shape[1]})"
 
 
+def _each_sparse(change: Callable[[Sparse, list[Any]], Sparse], parts: Any) -> Any:
+    """`parts`, with each `Sparse` in it changed, given its indices."""
+
+    def changed(A: Any) -> Any:
+        return change(A, [*A._by_row[1:], *A._by_column[1:]]) if isinstance(A, Sparse) else A
+
+    def is_leaf(part: Any) -> bool:
+        return isinstance(part, Sparse)
+
+    has_any = any(map(is_leaf, jax.tree.leaves(parts, is_leaf)))
+    return jax.tree.map(changed, parts, is_leaf=is_leaf) if has_any else parts
+
+
+def with_patterns(parts: Any) -> Any:
+    """The same, with each pattern that can be read now kept readable under `jit`."""
+    return _each_sparse(
+        lambda A, own: A._replace(_pattern=_Pattern(own)) if inputs.is_concrete(own) else A, parts
+    )
+
+
+def without_spare_patterns(parts: Any) -> Any:
+    """The reverse, where the indices can be read anyway. A new pattern then compiles nothing."""
+    return _each_sparse(
+        lambda A, own: A._replace(_pattern=None) if inputs.is_concrete(own) else A, parts
+    )
+
+
+def with_known_indices(parts: Any) -> Any:
+    """The same, with each kept pattern in place of the indices that `jit` has hidden."""
+
+    def restored(A: Sparse, own: list[Any]) -> Sparse:
+        if A._pattern and list(map(np.shape, A._pattern.indices)) == list(map(np.shape, own)):
+            own = A._pattern.indices
+        by_row, by_column = _Pieces(A._by_row[0], *own[:2]), _Pieces(A._by_column[0], *own[2:])
+        return A._replace(_by_row=by_row, _by_column=by_column, _pattern=None)
+
+    return _each_sparse(restored, parts)
+
+
 def is_sparse(matrix: Any) -> bool:
     """Whether `matrix` is one of SciPy's or JAX's sparse types."""
     return is_scipy_sparse(matrix) or is_jax_sparse(matrix)
@@ -133,15 +189,16 @@ def _jax_entries(matrix: Any) -> tuple[Any, Any, Any]:
         raise TypeError(f"convert the {type(matrix).__name__} matrix to BCOO or BCSR")
     if matrix.n_batch or matrix.n_dense:
         matrix = matrix.update_layout(n_batch=0, n_dense=0)
-    xp = np if inputs.is_concrete(matrix) else jnp
+    xp: Any = np if inputs.is_concrete(matrix.indices) else jnp
     rows, columns = xp.asarray(matrix.indices).T
     # JAX pads with entries whose indices are out of range.
     real = (rows < matrix.shape[0]) & (columns < matrix.shape[1])
-    return xp.where(real, matrix.data, 0), xp.where(real, rows, 0), xp.where(real, columns, 0)
+    values = (xp if inputs.is_concrete(matrix.data) else jnp).where(real, matrix.data, 0)
+    return values, xp.where(real, rows, 0), xp.where(real, columns, 0)
 
 
 def _cut(values: Any, rows: Any, columns: Any, row_count: int) -> _Pieces:
-    xp: Any = np if inputs.is_concrete((values, rows, columns)) else jnp
+    xp: Any = np if inputs.is_concrete((rows, columns)) else jnp
     count = len(values)
     if count == 0:
         nowhere = jnp.zeros((1, 0), jnp.int32)
@@ -158,11 +215,15 @@ def _cut(values: Any, rows: Any, columns: Any, row_count: int) -> _Pieces:
     ends = xp.cumsum(pieces_in_row)
     row = xp.minimum(xp.searchsorted(ends, piece, side="right"), row_count - 1)
     place = starts[row] + (piece - (ends - pieces_in_row)[row]) * width + xp.arange(width)[:, None]
-    source = order[xp.minimum(place, count - 1)]
+    # Padding repeats its row's last entry, and so adds nothing to the pattern.
+    source = order[xp.maximum(xp.minimum(place, starts[row + 1] - 1), 0)]
+    with jax.ensure_compile_time_eval():
+        indices = [
+            jnp.asarray(each.astype(np.int32)) for each in (xp.asarray(columns)[source], row)
+        ]
+    xp = xp if inputs.is_concrete(values) else jnp
     return _Pieces(
-        jnp.asarray(xp.where(place < starts[row + 1], xp.asarray(values)[source], 0)),
-        jnp.asarray(xp.asarray(columns)[source].astype(np.int32)),
-        jnp.asarray(row.astype(np.int32)),
+        jnp.asarray(xp.where(place < starts[row + 1], xp.asarray(values)[source], 0)), *indices
     )
 
 
@@ -172,7 +233,7 @@ def _product(pieces: _Pieces, x: Any, row_count: int) -> jax.Array:
         return jax.vmap(lambda column: _product(pieces, column, row_count), 1, 1)(x)
     if pieces.rows.size == 0:
         return jnp.zeros(row_count, jnp.result_type(pieces.values, x))
-    x = by_platform(lambda: _unfused(x), lambda: x)
+    x = unfused(x)
     picked = x.at[pieces.columns].get(mode="promise_in_bounds", wrap_negative_indices=False)
     terms = pieces.values * picked
     # Written out, the sum is one plain loop. `sum(axis=0)` takes up to eight times as long.
@@ -180,10 +241,3 @@ def _product(pieces: _Pieces, x: Any, row_count: int) -> jax.Array:
     return jax.ops.segment_sum(
         sums, pieces.rows, row_count, indices_are_sorted=True, mode="promise_in_bounds"
     )
-
-
-def _unfused(x: jax.Array) -> jax.Array:
-    """A CPU would fuse whatever made x into a gather and compute it once for each entry, even
-    through an optimization barrier. It does not fuse through a scatter."""
-    places = jnp.zeros_like(x).at[jnp.arange(len(x))]
-    return places.set(x, unique_indices=True, mode="promise_in_bounds")

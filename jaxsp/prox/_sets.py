@@ -81,7 +81,9 @@ class Box(Set):
         scaled = v / step
         is_inside = (scaled > self.lower) & (scaled < self.upper)
         bound = self._project(scaled)
-        return jnp.where(is_inside, 0, step * (scaled - bound))
+        # At a bound of 0 nothing else has a size, so v must come back to the last digit.
+        outside = jnp.where(bound == 0, v - step * bound, step * (scaled - bound))
+        return jnp.where(is_inside, 0, outside)
 
     def domain_size(self, like: Tree) -> Domain | None:
         lower, upper = broadcast(self.lower, like), broadcast(self.upper, like)

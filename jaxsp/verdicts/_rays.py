@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsp._base import tree
-from jaxsp._base.degree import degree
+from jaxsp._base.jaxprs.degree import degree
 from jaxsp._base.tree import Tree
 from jaxsp.model.interface import Program
 from jaxsp.prox import PSDCone, Term

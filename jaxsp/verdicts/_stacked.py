@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsp._base import tree
-from jaxsp._base.degree import degree
-from jaxsp._base.reading import read_once
+from jaxsp._base.jaxprs.degree import degree
+from jaxsp._base.jaxprs.reading import read_once
 from jaxsp._base.tree import Tree
 from jaxsp.model import Problem
 from jaxsp.prox import Term

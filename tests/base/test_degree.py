@@ -7,7 +7,7 @@ import pytest
 
 import jaxsp
 from jaxsp import problems, prox
-from jaxsp._base.degree import degree
+from jaxsp._base.jaxprs.degree import degree
 
 X = np.ones(2)
 TWICE = np.array([0, 0])

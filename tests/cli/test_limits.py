@@ -47,8 +47,9 @@ def test_what_the_machine_cannot_hold_is_refused(command, monkeypatch, capsys):
 
 
 def test_the_default_does_without_newton_steps_that_do_not_fit(monkeypatch, capsys):
-    monkeypatch.setattr(_solve, "available_memory", lambda: 0)
-    assert main(["solve", "game.csv"]) == 0
+    np.save("a.npy", np.eye(100))
+    monkeypatch.setattr(memory, "_on_machine", lambda: 400_000)
+    assert main(["solve", "a.npy"]) == 0
     assert "Newton steps were left out" in capsys.readouterr().err
 
 

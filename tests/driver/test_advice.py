@@ -7,7 +7,7 @@ import pytest
 
 import jaxsp
 from jaxsp import ConvergenceWarning, Problem, Status, methods, problems
-from jaxsp._base.kinks import has_kinks
+from jaxsp._base.jaxprs.kinks import has_kinks
 from tests.verdicts.families import StandsStill
 
 A = np.random.default_rng(0).normal(size=(8, 8))

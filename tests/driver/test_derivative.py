@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import jaxsp
 from jaxsp import Bilinear, ConvergenceWarning, Problem, Smooth, methods, operators, problems, prox
-from jaxsp.driver._linear_solve import solve_symmetric
+from jaxsp.linalg._minres import solve_symmetric
 
 _rng = np.random.default_rng(3)
 A, B = _rng.normal(size=(4, 5)), _rng.normal(size=(5, 5))

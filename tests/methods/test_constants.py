@@ -12,7 +12,7 @@ from numpy.linalg import norm
 
 import jaxsp
 from jaxsp import Bilinear, ConvexLinear, Coupling, Problem, Smooth, methods, problems, prox
-from jaxsp._base.degree import degree
+from jaxsp._base.jaxprs.degree import degree
 from jaxsp.methods.common._facts import Facts
 
 _rng = np.random.default_rng(0)

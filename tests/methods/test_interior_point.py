@@ -11,7 +11,7 @@ from sklearn.datasets import load_breast_cancer
 
 import jaxsp
 from jaxsp import Bilinear, ConvexLinear, Problem, methods, problems, prox
-from jaxsp.methods.interface import default_plan
+from jaxsp.methods.interface import default_choice
 from jaxsp.model.interface import prepare
 from tests.references import game_gap, game_value, minimum
 
@@ -203,7 +203,7 @@ def test_newton_steps_follow_first_order_ones_only_where_those_fail(rng):
     games = rng.uniform(-1, 1, (2, 150, 160))
     games[0, 0] = 2 + games[0, 0]  # A row that dominates.
     games[1] *= np.logspace(-3, 0, 150)[:, None]
-    plan = default_plan(*prepare(problems.matrix_game(games[0])))
+    plan = default_choice(*prepare(problems.matrix_game(games[0]))).plan
 
     def loss(A):
         sol = jaxsp.solve(problems.matrix_game(A), tol=1e-9)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxsp._base import inputs, tree
 from jaxsp._base.batching import when
-from jaxsp._base.degree import degree
+from jaxsp._base.jaxprs.degree import degree
 from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Ergodic
 from jaxsp.methods.common._curvature import slope

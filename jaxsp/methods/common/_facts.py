@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsp._base import tree
-from jaxsp._base.degree import degree
+from jaxsp._base.jaxprs.degree import degree
 from jaxsp._base.tree import Scalar, Tree
 from jaxsp.methods.common._curvature import LARGEST_HESSIAN, least_curvature, slope
 from jaxsp.methods.common._requirement import Advice, Requirement

@@ -1,51 +1,79 @@
 """Which methods a problem gets when the user names none."""
 
+from typing import NamedTuple
+
 import jax
 
-from jaxsp._base import dependence, tree
+from jaxsp._base import tree
 from jaxsp._base.inputs import is_distributed
+from jaxsp._base.jaxprs import cost
+from jaxsp._base.jaxprs.reading import read_once
 from jaxsp._base.node import Node
-from jaxsp._base.reading import read_once
 from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Method
 from jaxsp.methods.baselines._apd import AcceleratedChambollePock
 from jaxsp.methods.default._two_block_splitting import TwoBlockSplitting, has_two_blocks
 from jaxsp.methods.default.apd._restarted_apd import RestartedAPD
 from jaxsp.methods.default.interior_point._interior_point import InteriorPoint
-from jaxsp.methods.default.interior_point._structure import Obstacle, Structure, structure_of
+from jaxsp.methods.default.interior_point._structure import NewtonSteps, Obstacle, newton_steps
 from jaxsp.methods.default.pdhg._bilinear_form import PDHGOnBilinearForm, has_bilinear_form
 from jaxsp.methods.default.pdhg._restarted_pdhg import RestartedPDHG
 from jaxsp.model import Bilinear, Problem
 from jaxsp.model.interface import Certified
 
-LARGEST_CORE = 5000  # Rows of the matrix that is factorised.
-_MOST_ENTRIES = 10**8  # Of the Hessian's rows, which a step holds twice.
+MOST_STEPS = 2**30 - 1  # Step counters are 32 bits wide, and the driver doubles them.
+_MOST_NEWTON_STEPS = 200  # If first-order ones can follow.
 _HEAD_START = 15  # In the time of Newton steps, of which a solve takes about as many.
 # A head start is not worth compiling if it is too short to end many solves, or if Newton's whole
-# solve takes only some milliseconds.
-_SHORTEST_HEAD_START = 300
-_BRIEF_STEP = 800_000  # Nanoseconds.
+# solve is brief. On sparse problems, and most of all under constraints, it ends far fewer.
+_SHORTEST_HEAD_START, _SHORTEST_IF_SPARSE = 300, 1500
+_BRIEF_STEP, _BRIEF_UNDER_CONSTRAINTS = 8e5, 2e8  # Nanoseconds.
 _LONGEST_HEAD_START = 50_000  # Half of the default max_steps, so that Newton's turn comes.
+_LONGEST_STEP = 5e9  # Nanoseconds, if a head start would be longer than that too.
 
 
 class Plan(Node):
-    """A method, and perhaps Newton steps before the most of its own.
+    """`method` alone, or else Newton steps between two runs of it.
 
-    `method` runs for `head_start` steps, then `newton` from the same start, and then `method` again
-    from the best point so far. Each is left out once the problem is solved. Under a trace with no
-    head start, the last is left out too unless it `falls_back`: it would more than double the
-    compilation.
+    Then `method` runs for `head_start` steps, `newton` from the same start, and `method` again
+    from the best point so far. Each is left out once the problem is solved.
     """
 
-    def __init__(
-        self,
-        method: Method,
-        newton: Method | None = None,
-        head_start: int = 0,
-        falls_back: bool = False,
-    ) -> None:
-        self.method, self.newton = method, newton
-        self.head_start, self.falls_back = head_start, falls_back
+    def __init__(self, method: Method, newton: Method | None = None, head_start: int = 0) -> None:
+        self.method, self.newton, self.head_start = method, newton, head_start
+
+    @property
+    def methods(self) -> tuple[Method, ...]:
+        return (self.method,) if self.newton is None else (self.method, self.newton)
+
+    @property
+    def stages(self) -> list[tuple[int, int]]:
+        """For each, the index of its method and its most steps."""
+        before = [] if self.newton is None else [(0, self.head_start), (1, _MOST_NEWTON_STEPS)]
+        return [*before, (0, MOST_STEPS)]
+
+
+def name_of(method: Method) -> str:
+    """That of a user's class, or else of the public one that a built-in method comes from."""
+    method = getattr(getattr(method, "foreign", None), "value", method)
+    is_variant = isinstance(method, _Denoiser | PDHGOnBilinearForm)
+    return type(method).__mro__[is_variant].__name__
+
+
+class Choice(NamedTuple):
+    """A plan with its grounds. As a string, it is an account for the user."""
+
+    plan: Plan
+    newton: NewtonSteps | None
+    reason: str
+
+    def __str__(self) -> str:
+        stages = [
+            name_of(self.plan.methods[index]) + f" for up to {most:,} steps" * (most < MOST_STEPS)
+            for index, most in self.plan.stages
+        ]
+        found = [] if self.newton is None else self.newton.described()
+        return "\n".join([f"Methods: {', then '.join(stages)}.", *found, self.reason])
 
 
 class _Denoiser(AcceleratedChambollePock):
@@ -64,32 +92,51 @@ def default_method(problem: Problem) -> Method:
     return RestartedPDHG() if applies else RestartedAPD()
 
 
-def default_plan(problem: Problem, x: Tree, y: Tree) -> Plan:
+def _first_order_method(problem: Problem, x: Tree, y: Tree) -> Method:
+    method = default_method(problem)
+    is_bilinear = isinstance(method, RestartedAPD) and has_bilinear_form(problem, x, y)
+    return PDHGOnBilinearForm() if is_bilinear else method
+
+
+def default_choice(problem: Problem, x: Tree, y: Tree) -> Choice:
     """Newton steps where they are cheap, none where they are out of reach, and else both in turn.
 
     The first-order method runs for about the time of a whole Newton solve, so trying both takes at
     worst about twice as long as the faster alone. That does not hold where the head start is cut
     short: by its cap, or because it gains digits too slowly.
     """
-    method = default_method(problem)
-    if isinstance(method, RestartedAPD) and has_bilinear_form(problem, x, y):
-        method = PDHGOnBilinearForm()
-    if isinstance(problem, Certified) or min(tree.size(x), tree.size(y)) > 4 * LARGEST_CORE:
-        return Plan(method)
-    structure = structure_of(problem, x, y)
-    if isinstance(structure, Obstacle) or not _is_within_reach(structure):
-        return Plan(method)
-    step_time = _newton_time(structure)
-    steps = round(_HEAD_START * step_time / _first_order_time(structure, problem, x, y))
-    if steps < _SHORTEST_HEAD_START or step_time < _BRIEF_STEP:
-        is_sure = structure.is_quadratic and structure.is_polyhedral
-        return Plan(method, InteriorPoint(), falls_back=not is_sure)
-    # A factorisation would gather on each device what the user has spread over them.
-    return (
-        Plan(method)
-        if _is_sharded(problem)
-        else Plan(method, InteriorPoint(), min(steps, _LONGEST_HEAD_START))
+
+    def first_order(newton: NewtonSteps | None, reason: str) -> Choice:
+        return Choice(
+            Plan(_first_order_method(problem, x, y)), newton, f"No Newton steps: {reason}."
+        )
+
+    if isinstance(problem, Certified):
+        return first_order(None, "this ready problem has a faster method of its own")
+    if isinstance(newton := newton_steps(problem, x, y), Obstacle):
+        return first_order(None, f"they need {newton.need}")
+    time, method = newton.nanoseconds, InteriorPoint().analysed(problem, x, y)
+    steps = round(_HEAD_START * time / _first_order_time(newton, problem, x, y))
+    shortest, brief = _SHORTEST_HEAD_START, _BRIEF_STEP
+    if newton.is_sparse and problem.verdict_kind(x) != "game":
+        has_constraints = problem.verdict_kind(x) in ("program", "constrained")
+        shortest, brief = (
+            _SHORTEST_IF_SPARSE,
+            _BRIEF_UNDER_CONSTRAINTS if has_constraints else brief,
+        )
+    if steps < shortest or time < brief:
+        return Choice(Plan(method), newton, "Newton steps are cheap, so they run alone.")
+    if _is_sharded(problem):
+        return first_order(newton, "a factorisation would gather what is spread over the devices")
+    if time > _LONGEST_STEP and steps > _LONGEST_HEAD_START:
+        return first_order(
+            newton, f"each would cost about {steps // _HEAD_START:,} first-order ones"
+        )
+    plan = Plan(_first_order_method(problem, x, y), method, min(steps, _LONGEST_HEAD_START))
+    reason = (
+        f"A Newton step costs about {steps // _HEAD_START:,} first-order ones, so those go first."
     )
+    return Choice(plan, newton, reason)
 
 
 def _is_sharded(problem: Problem) -> bool:
@@ -98,30 +145,14 @@ def _is_sharded(problem: Problem) -> bool:
     return any(map(is_distributed, arrays)) or any(m.size > 1 and not m.manual_axes for m in meshes)
 
 
-def _is_within_reach(structure: Structure) -> bool:
-    core = structure.core
-    return core <= LARGEST_CORE and core * (core + structure.eliminated) <= _MOST_ENTRIES
-
-
-# Both are in nanoseconds a step, as fitted on a CPU.
-def _first_order_time(structure: Structure, problem: Problem, x: Tree, y: Tree) -> float:
-    special, turns = read_once(_slow_parts, problem, x, y)
-    return 4000 + structure.gradient_work / 20 + 8 * tree.size((x, y)) + 5 * special + 300 * turns
+def _first_order_time(newton: NewtonSteps, problem: Problem, x: Tree, y: Tree) -> float:
+    """In nanoseconds a step, as fitted on a CPU."""
+    (special, turns), work = read_once(_slow_parts, problem, x, y), newton.operations.gradient_work
+    return 4000 + work / 20 + 8 * tree.size((x, y)) + 5 * special + 300 * turns
 
 
 def _slow_parts(problem: Problem, x: Tree, y: Tree) -> tuple[int, int]:
     def step(x: Tree, y: Tree) -> Tree:
         return problem.gradients(x, y), problem.prox_x.prox(x), problem.prox_y.prox(y)
 
-    return dependence.slow_parts(jax.make_jaxpr(step)(x, y).jaxpr)
-
-
-def _newton_time(structure: Structure) -> float:
-    core, entries = structure.core, structure.core * (structure.core + structure.eliminated)
-    hessian = 0 if structure.is_quadratic else core * structure.gradient_work / 50
-    if structure.sparse_entries is None:
-        return 30_000 + hessian + 8 * entries + 2 * core * entries / 35
-    reading = 0 if structure.is_quadratic else hessian + 8 * entries
-    factorisation = 12 * core**2 + core**3 / (90 if structure.core_sign else 45)
-    vectors = 150 * structure.sparse_entries + 300 * (core + structure.eliminated)
-    return 30_000 + reading + factorisation + vectors
+    return cost.slow_parts(jax.make_jaxpr(step)(x, y))

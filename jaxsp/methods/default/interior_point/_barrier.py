@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsp._base import tree
-from jaxsp.methods.default.interior_point._cones import interior_pair
+from jaxsp.methods.default.interior_point._cones import interior_pair, symmetric
 from jaxsp.methods.default.interior_point._kinds import Kind, kind_of
 from jaxsp.methods.default.interior_point._lagrangian import Lagrangian
 
@@ -59,6 +59,7 @@ class ConeBlocks:
         self.kinds = [kind_of(block, lagrangian.dtype) for _, block in found]
         self.places = [lagrangian.places[index] for index, _ in found]
         self.shapes = [block.shape for _, block in found]
+        self.signs = [-1 if block.is_maximised else 1 for _, block in found]
         self.degree = sum(kind.degree(s) for kind, s in zip(self.kinds, self.shapes, strict=True))
 
     def parts(self, v: Array) -> tuple[Array, ...]:
@@ -81,6 +82,12 @@ class ConeBlocks:
     def outside(self, v: Array) -> Array:
         """v with zeros in the cones."""
         return self.with_parts(v, [0] * len(self.places))
+
+    def symmetric(self, v: Array) -> Array:
+        """v with the symmetric part of each matrix in a semidefinite cone."""
+        if all(len(kind.axes) == 1 for kind in self.kinds):
+            return v
+        return self.changed(v, [symmetric if len(k.axes) > 1 else jnp.asarray for k in self.kinds])
 
     def pooled(self, v: Array) -> Array:
         """Positive entries, with their geometric mean all over each cone."""
@@ -148,6 +155,18 @@ class Barrier:
 
     def unscaled(self, move: Array) -> Array:
         return self.blocks.changed(move, [cone.times for cone in self.cones])
+
+    def scaled_move(self, move: Array) -> Array:
+        return self.blocks.changed(move, [cone.scaled_move for cone in self.cones])
+
+    def unscaled_dual(self, gradient: Array) -> Array:
+        return self.blocks.changed(gradient, [cone.unscaled_dual for cone in self.cones])
+
+    def cone_hessians(self, level: Array) -> tuple[Array, Array]:
+        """The entries and the further rows' signs that `cone_pattern` has places for."""
+        pairs = [(cone.hessian(level), sign) for cone, sign in zip(self.cones, self.blocks.signs)]  # noqa: B905
+        entries, further = (jnp.concatenate([s * each[i] for each, s in pairs]) for i in (0, 1))
+        return entries, further
 
     def aim(self, mu: Array, predicted: Iterate) -> Aim:
         """At the path at mu, corrected for the second-order part of a `predicted` move."""

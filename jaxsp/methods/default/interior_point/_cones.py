@@ -18,6 +18,8 @@ from jaxsp.prox.interface import guarded
 
 Array = jax.Array
 
+_ROUNDING = 4  # Units in the last place.
+
 
 def interior_pair(v: Array, mu: Array) -> tuple[Array, Array]:
     """The positive w and z with w - z = v and w z = mu."""
@@ -43,12 +45,27 @@ class Cone(abc.ABC):
         """inverse(R') v."""
 
     @abc.abstractmethod
+    def scaled_move(self, v: Array) -> Array:
+        """inverse(R) v."""
+
+    @abc.abstractmethod
+    def hessian(self, level: Array) -> tuple[Array, Array]:
+        """The entries of inverse(R R'), and the signs of any further rows that they need."""
+
+    @abc.abstractmethod
     def target(self, mu: Array, dw: Array, dz: Array) -> Array:
         """For a step to the central path at mu, corrected for the predicted moves."""
 
     @abc.abstractmethod
     def reach(self, dw: Array, dz: Array) -> Array:
         """1 over the longest step along these moves that stays inside."""
+
+
+def lower_triangles(blocks: Array, level: Array) -> tuple[Array, Array]:
+    """As `Cone.hessian` gives them, with the diagonal raised above the blocks' own rounding."""
+    rows, columns = np.tril_indices(blocks.shape[-1])
+    raised = 1 + _ROUNDING * np.finfo(blocks.dtype).eps * level * (rows == columns)
+    return jnp.ravel(blocks[..., rows, columns] * raised), jnp.zeros(0, blocks.dtype)
 
 
 class _Symmetric(Cone):
@@ -118,6 +135,18 @@ class SecondOrder(_Symmetric):
     def unscaled_dual(self, v: Array) -> Array:
         return _boost(_mirrored(self.point), v) / self.factor
 
+    def scaled_move(self, v: Array) -> Array:
+        return self.unscaled_dual(v)
+
+    def hessian(self, level: Array) -> tuple[Array, Array]:
+        """It is (I + u u' - v v') / factor^2, where u and v lie along the boost's two axes."""
+        radius = jnp.linalg.norm(self.point[..., 1:], axis=-1, keepdims=True)
+        axis = (self.point / jnp.where(radius > 0, radius, 1)).at[..., 0].set(1)
+        stretch = self.point[..., :1] + radius
+        u, v = jnp.sqrt(radius * stretch) * _mirrored(axis), jnp.sqrt(radius / stretch) * axis
+        entries = jnp.stack([jnp.ones_like(u) / self.factor, u, v]) / self.factor
+        return entries.ravel(), jnp.repeat(jnp.array([-1, 1], u.dtype), radius.size)
+
     def target(self, mu: Array, dw: Array, dz: Array) -> Array:
         head, rest = mu - _dot(dw, dz), -(dw[..., :1] * dz + dz[..., :1] * dw)[..., 1:]
         c0, c1 = self.center[..., :1], self.center[..., 1:]
@@ -129,7 +158,7 @@ class SecondOrder(_Symmetric):
         return jnp.max(jnp.linalg.norm(moves[..., 1:], axis=-1) - moves[..., 0])
 
 
-def _symmetric(v: Array) -> Array:
+def symmetric(v: Array) -> Array:
     return (v + v.mT) / 2
 
 
@@ -147,21 +176,29 @@ class Semidefinite(_Symmetric):
     @staticmethod
     def interior_pair(v: Array, mu: Array) -> tuple[Array, Array]:
         values, Q = guarded(jnp.linalg.eigh, v)
-        w, z = (_symmetric(Q * each[..., None, :] @ Q.mT) for each in interior_pair(values, mu))
+        w, z = (symmetric(Q * each[..., None, :] @ Q.mT) for each in interior_pair(values, mu))
         return w, z
 
     def times(self, v: Array) -> Array:
-        return _symmetric(self.primal @ v @ self.primal.mT)
+        return symmetric(self.primal @ v @ self.primal.mT)
 
     def transposed(self, v: Array) -> Array:
-        return _symmetric(self.primal.mT @ v @ self.primal)
+        return symmetric(self.primal.mT @ v @ self.primal)
 
     def unscaled_dual(self, v: Array) -> Array:
-        return _symmetric(self.dual @ v @ self.dual.mT)
+        return symmetric(self.dual @ v @ self.dual.mT)
+
+    def scaled_move(self, v: Array) -> Array:
+        return symmetric(self.dual.mT @ v @ self.dual)
+
+    def hessian(self, level: Array) -> tuple[Array, Array]:
+        G = self.dual @ self.dual.mT
+        blocks = G[..., :, None, :, None] * G[..., None, :, None, :]
+        return lower_triangles(blocks.reshape(-1, *[G.shape[-1] ** 2] * 2), level)
 
     def target(self, mu: Array, dw: Array, dz: Array) -> Array:
         means = (self.values[..., None] + self.values[..., None, :]) / 2
-        return (mu * self.identity - _symmetric(dw @ dz)) / means
+        return (mu * self.identity - symmetric(dw @ dz)) / means
 
     def reach(self, dw: Array, dz: Array) -> Array:
         roots = jax.lax.rsqrt(self.values)

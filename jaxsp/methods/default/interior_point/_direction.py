@@ -1,6 +1,6 @@
 """The direction of a Newton step, and how far along it the linearisation holds."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +8,11 @@ import jax.numpy as jnp
 from jaxsp._base import tree
 from jaxsp.methods.default.interior_point._barrier import Aim, Barrier, Iterate
 from jaxsp.methods.default.interior_point._lagrangian import Lagrangian
-from jaxsp.methods.default.interior_point._linear_system import Factors
+from jaxsp.methods.default.interior_point._newton_matrix import NewtonMatrix
 
+_ACCURACY = 1e-3  # Of a move's linear system. More saves few steps, and costs solves in each.
+_MOST_SOLVES = 5
+_FALL = 0.1  # Of mu, in a step towards a target. Less takes fewer steps, but shorter ones.
 _CONTRACTION = 0.7  # More allows longer steps, which the next has to correct more.
 _MOST_HALVINGS = 60
 
@@ -18,32 +21,31 @@ class _Guess(NamedTuple):
     aim: Aim
     move: Iterate
     reach: jax.Array
+    is_noisy: jax.Array
 
 
 def predict_and_correct(
-    barrier: Barrier, F: jax.Array, newton: Factors, turns: int
-) -> tuple[Iterate, jax.Array]:
-    """Mehrotra's corrected move, and 1 over its longest step.
+    barrier: Barrier, F: jax.Array, newton: NewtonMatrix, target: jax.Array | None
+) -> tuple[Iterate, jax.Array, jax.Array]:
+    """Mehrotra's corrected move, 1 over its longest step, and whether rounding marred it.
 
-    The first turn predicts and the second corrects. Each solves for what the last one left over,
-    which undoes the factorisation's own regularisation; further turns only do that.
+    With a `target` for mu there is no prediction, as the correction jams where mu has to rise.
     """
 
-    def turn(index: jax.Array, last: _Guess) -> _Guess:
-        left = barrier.right_side(last.aim) - F - newton.times(last.move.w)
-        move = barrier.completed(last.move.w + newton.solve(left), last.aim)
+    def turn(index: Any, last: _Guess) -> _Guess:
+        most = jnp.where(index == 0, 1, _MOST_SOLVES)
+        dw, is_noisy = newton.refined(barrier.right_side(last.aim) - F, _ACCURACY, most)
+        move = barrier.completed(dw, last.aim)
         reach, product = barrier.reach(move)
         length = 1 / jnp.maximum(reach, 1)
         share = jnp.clip(1 - length + length**2 * tree.ratio(product, barrier.mu), 0, 1)
         # NaN anywhere in the move reaches the product, and so the caller.
-        return _Guess(
-            tree.where(index == 0, barrier.aim(share**3 * barrier.mu, move), last.aim),
-            move,
-            reach + 0 * product,
-        )
+        return _Guess(barrier.aim(share**3 * barrier.mu, move), move, reach + 0 * product, is_noisy)
 
     still, zero = tree.zeros_like(barrier.at), jnp.zeros((), F.dtype)
-    return jax.lax.fori_loop(0, turns, turn, _Guess(barrier.aim(zero, still), still, zero))[1:]
+    mu = zero if target is None else jnp.maximum(_FALL * barrier.mu, target)
+    first = _Guess(barrier.aim(mu, still), still, zero, jnp.zeros((), bool))
+    return (jax.lax.fori_loop(0, 2, turn, first) if target is None else turn(1, first))[1:]
 
 
 class _Trial(NamedTuple):
@@ -57,7 +59,7 @@ def damped(
     barrier: Barrier,
     F: jax.Array,
     move: jax.Array,
-    newton: Factors,
+    newton: NewtonMatrix,
 ) -> jax.Array:
     """Halves the step until it stays in the domain and passes Deuflhard's test.
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxsp.methods.default.interior_point._cones import Array, Cone
+from jaxsp.methods.default.interior_point._cones import Array, Cone, lower_triangles
 
 _OFF_PATH = 1e-4  # Nearer the path than this, the second secant pair may be mostly rounding.
 _ROUNDING = 4  # Units in the last place of <w, z>. A cone that aims lower loses its margins.
@@ -193,6 +193,13 @@ class _Scaling(Cone):
 
     def unscaled_dual(self, v: Array) -> Array:
         return _times(self.dual, v)
+
+    def scaled_move(self, v: Array) -> Array:
+        return _times(self.dual.mT, v)
+
+    def hessian(self, level: Array) -> tuple[Array, Array]:
+        columns = _parted(self.dual)
+        return lower_triangles(sum(c[..., None] * c[..., None, :] for c in columns), level)
 
     def _solve(self, b: Triple) -> Triple:
         """The move that the barrier's Hessian takes to b."""

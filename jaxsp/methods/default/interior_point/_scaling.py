@@ -1,7 +1,12 @@
-"""The sizes of the two players, which the equilibration of the Hessian leaves open."""
+"""The sizes of the players and their entries, which equilibrating the Hessian leaves open."""
 
 import jax
 import jax.numpy as jnp
+
+from jaxsp._base import tree
+from jaxsp.linalg.interface import Stored
+
+_LEAST_SIZE = 1e-6  # Of an entry, beside its player's. More would hold back the small ones.
 
 
 def player_sizes(units: jax.Array, w: jax.Array, F: jax.Array, signs: jax.Array) -> jax.Array:
@@ -11,19 +16,7 @@ def player_sizes(units: jax.Array, w: jax.Array, F: jax.Array, signs: jax.Array)
     return jnp.max(jnp.stack(pair), axis=1)
 
 
-def settled(sizes: jax.Array, before: jax.Array, mu: jax.Array) -> jax.Array:
-    """The sizes, which do not grow while mu is between the root and the square of rounding.
-
-    Where a feasible set has no interior, the barrier drives its multipliers off along a ray. The
-    regularisation would grow with them, until the other player could not move. If mu runs out
-    with no answer, the multipliers have a long way to go in earnest, and need that growth.
-    """
-    eps, size = jnp.finfo(mu.dtype).eps, before[0] * before[1]
-    is_late = (mu > eps**2 * size) & (mu < eps**0.5 * size)
-    return jnp.where(is_late, jnp.minimum(sizes, before), sizes)
-
-
-def unheld(F: jax.Array, bounds: jax.Array) -> jax.Array:
+def free_gradient(F: jax.Array, bounds: jax.Array) -> jax.Array:
     """F without the entries that push towards a bound.
 
     A row of a changing Hessian may all but vanish, as at a ball's centre or for a sample with no
@@ -51,3 +44,12 @@ def metric_of(units: jax.Array, sizes: jax.Array, signs: jax.Array) -> jax.Array
     return jnp.where(signs > 0, sizes[1], sizes[0]) / (
         jnp.where(signs > 0, sizes[0], sizes[1]) * units**2
     )
+
+
+def typical_diagonal(
+    plan: Stored, hessian: tree.Tree, w: jax.Array, metric: jax.Array, size: jax.Array
+) -> jax.Array:
+    """For each entry, the terms of its gradient over its own size. `size` is both players'."""
+    sizes = jnp.maximum(jnp.abs(w), _LEAST_SIZE * jnp.sqrt(size / metric))
+    terms = plan.times(tree.absolute(hessian), sizes)
+    return jnp.where(terms > 0, terms / sizes, metric)

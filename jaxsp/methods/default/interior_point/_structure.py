@@ -1,52 +1,86 @@
-"""Which blocks of the Newton system to eliminate, and what a step then costs.
-
-There are three kinds of block. A *leaf* meets only one other block, entry by entry, and just adds
-to that one's diagonal. The *eliminated* blocks have a diagonal Hessian and do not meet each other.
-The rest are the *core*, whose Schur complement is factorised.
-"""
+"""How the Newton matrix is stored and factorised, and what a step then costs."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxsp._base import dependence, tree
-from jaxsp._base.degree import degree
-from jaxsp._base.dependence import Link
-from jaxsp._base.reading import read_once
-from jaxsp._base.sparsity import jacobian_entries
+from jaxsp._base import tree
+from jaxsp._base.jaxprs import cost
+from jaxsp._base.jaxprs.degree import degree
+from jaxsp._base.jaxprs.links import links
+from jaxsp._base.jaxprs.reading import Outline, read_once
+from jaxsp._base.node import Node
 from jaxsp._base.tree import Shapes, Tree
+from jaxsp.linalg import interface as linalg
+from jaxsp.methods.default.interior_point._barrier import ConeBlocks
+from jaxsp.methods.default.interior_point._cone_pattern import cone_pattern
 from jaxsp.methods.default.interior_point._lagrangian import Lagrangian, conic_forms
 from jaxsp.model import Problem
+from jaxsp.operators.interface import with_known_indices
 
-# Up to this many unknowns nothing is eliminated. Pivoting then keeps digits that normal equations
-# lose, which float32 cannot spare.
-_KEPT_WHOLE = {np.dtype(np.float32): 300, np.dtype(np.float64): 40}
-_SPARSE_BELOW = 0.05  # A share of the core's rows. With more non-zeros, dense products are faster.
+_BRIEF = 200_000  # Nanoseconds. A sparse factorisation's loops cannot beat a dense one below it.
+_FEW_WORDS = 30_000  # Of memory, which are taken without asking the system.
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class Structure:
+class Operations:
     """What the problem's shapes and operations show. It is the same for all data."""
 
     shapes: tuple[Shapes, Shapes]
-    order: tuple[int, ...]  # Of the blocks: the core, the eliminated ones, the leaves.
-    core: int  # Entries.
-    eliminated: int
-    core_sign: int  # 1 if all of it is minimised, -1 if all is maximised, else 0.
-    sparse_entries: int | None  # A bound on its rows' non-zeros, if they are stored as sparse.
-    leaves: tuple[tuple[int, int], ...]  # Each leaf, and the block that it meets.
-    has_diagonal: bool  # Whether any block outside the core has a Hessian of its own.
     is_quadratic: bool  # Then the Hessian is constant, and a Newton step is exact.
-    is_polyhedral: bool
+    sizes: tuple[int, ...]  # This and the next three have an entry for each block.
+    signs: tuple[int, ...]
+    cones: tuple[tuple[str, tuple[int, ...]] | None, ...]  # Each one's kind and shape.
+    links: tuple[tuple[int, ...], ...]
     gradient_work: int
     largest_array: int
 
+
+class Structure(Node):
+    """The plan for the Newton matrix, which holds the blocks in `order`."""
+
+    def __init__(self, operations: Operations, plan: linalg.Stored, order: tuple[int, ...]) -> None:
+        self.shapes, self.is_quadratic = operations.shapes, operations.is_quadratic
+        self.is_polyhedral, self.plan, self.order = not any(operations.cones), plan, order
+
     def lagrangian(self, problem: Problem, dtype: Any) -> Lagrangian:
         return Lagrangian(problem, conic_forms(problem, self.shapes, dtype), dtype, self.order)
+
+
+class NewtonSteps(NamedTuple):
+    """Newton steps that can be taken."""
+
+    structure: Structure
+    operations: Operations
+    analysis: linalg.Analysis
+
+    @property
+    def is_sparse(self) -> bool:
+        return not isinstance(self.structure.plan, linalg.DensePlan)
+
+    @property
+    def nanoseconds(self) -> float:
+        """Of one step, as fitted on a CPU."""
+        return _step_time(self.operations, self.analysis)
+
+    def described(self) -> list[str]:
+        """For the user."""
+        operations, (_, _, _, entries, _, core) = self.operations, self.analysis
+        kinds = sorted({cone[0] for cone in operations.cones if cone})
+        cones = f"{' and '.join(kinds)} cones" if kinds else "no cones"
+        hessian = "constant" if operations.is_quadratic else "changing"
+        factor = f"sparse, with {entries:,} entries, and a dense core of {core:,} rows"
+        if not self.is_sparse:
+            factor = f"dense, with {entries:,} entries; {core:,} rows are factorised"
+        return [
+            f"Structure: {sum(operations.sizes):,} unknowns, a {hessian} Hessian, and {cones}.",
+            f"Factor: {factor}. A Newton step takes about {self.nanoseconds / 1e6:,.2f} ms.",
+        ]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,14 +88,29 @@ class Obstacle:
     """Why Newton steps cannot be taken."""
 
     need: str
+    is_memory: bool = False
 
 
-def structure_of(problem: Problem, x: Tree, y: Tree) -> Structure | Obstacle:
-    """The structure of a prepared problem."""
-    return read_once(_analyse, problem, x, y)
+def newton_steps(problem: Problem, x: Tree, y: Tree) -> NewtonSteps | Obstacle:
+    """For a prepared problem. It is worked out once for each pattern."""
+    operations, dtype = read_once(_read, problem, x, y), tree.dtype(x)
+    if isinstance(operations, Obstacle):
+        return operations
+    analysis, order = _dense(operations, operations.links, dtype)
+    if analysis.nanoseconds > _BRIEF and not linalg.is_kept_whole(sum(operations.sizes), dtype):
+        analysis, order = _by_pattern(Outline(with_known_indices(problem)), operations, dtype)
+    room = linalg.words_available(dtype) if analysis.words > _FEW_WORDS else np.inf
+    if analysis.plan is None or analysis.words > room:
+        needed, free = (words * dtype.itemsize / 1e9 for words in (analysis.words, room))
+        return Obstacle(
+            f"about {needed:,.2f} GB of memory for a factor of {analysis.entries:,} entries, "
+            f"but {free:,.2f} GB is available for it",
+            is_memory=True,
+        )
+    return NewtonSteps(Structure(operations, analysis.plan, order), operations, analysis)
 
 
-def _analyse(problem: Problem, x: Tree, y: Tree) -> Structure | Obstacle:
+def _read(problem: Problem, x: Tree, y: Tree) -> Operations | Obstacle:
     shapes, dtype = (Shapes.of(x), Shapes.of(y)), tree.dtype(x)
     forms = conic_forms(problem, shapes, dtype)
     for name, form in zip(("prox_x", "prox_y"), forms, strict=True):
@@ -70,41 +119,23 @@ def _analyse(problem: Problem, x: Tree, y: Tree) -> Structure | Obstacle:
                 f"a conic_form of each term, and {name}={getattr(problem, name)!r} has none"
             )
     lagrangian = Lagrangian(problem, forms, dtype)
-    blocks, sizes = lagrangian.blocks, lagrangian.sizes
+    blocks = lagrangian.blocks
+    ConeBlocks(lagrangian)  # Which refuses an unknown cone.
     arrays = [jax.ShapeDtypeStruct(block.shape, dtype) for block in blocks]
-    gradient = jax.jit(lagrangian.block_gradients)  # Traced once for both readings.
-    jaxpr = jax.make_jaxpr(gradient)(*arrays).jaxpr
+    gradient = jax.jit(lagrangian.block_gradients)  # Traced once for all readings.
+    program = jax.make_jaxpr(gradient)(*arrays)
     is_quadratic = degree(lambda arrays: gradient(*arrays), arrays) <= 1
     if not is_quadratic and (fault := _why_not_twice_differentiable(gradient, arrays)):
         return Obstacle(f"the functions' second derivatives, which JAX refuses: {fault}")
-    found = np.array(dependence.links(jaxpr))
-    # The Hessian is symmetric, so either of two mirrored blocks can show that both are sparse.
-    links, has_cone = np.minimum(found, found.T), [block.cone is not None for block in blocks]
-    leaves, eliminated = [], []
-    if sum(sizes) > _KEPT_WHOLE[np.dtype(dtype)]:
-        is_diagonal = np.diag(links) <= np.where(has_cone, Link.ZERO, Link.DIAGONAL)
-        leaves = _leaves(links, is_diagonal & ~np.array(has_cone), has_cone)
-        eliminated = _eliminated(links, is_diagonal, sizes, [leaf for leaf, _ in leaves])
-    outside = [*eliminated, *(leaf for leaf, _ in leaves)]
-    core = [index for index in range(len(blocks)) if index not in outside]
-    rows, removed = (sum(sizes[index] for index in part) for part in (core, eliminated))
-    entries = sum(np.array(jacobian_entries(jaxpr))[core].tolist())
-    # A cone's scaling fills in its rows and columns.
-    is_sparse = not any(has_cone) and 0 < entries < _SPARSE_BELOW * rows * (rows + removed)
-    signs = {-1 if blocks[index].is_maximised else 1 for index in core if sizes[index]}
-    return Structure(
+    return Operations(
         shapes,
-        order=(*core, *outside),
-        core=rows,
-        eliminated=removed,
-        core_sign=sum(signs),
-        sparse_entries=entries if is_sparse else None,
-        leaves=tuple(leaves),
-        has_diagonal=any(links[index, index] for index in outside),
-        is_quadratic=is_quadratic,
-        is_polyhedral=not any(has_cone),
-        gradient_work=dependence.work(jaxpr),
-        largest_array=dependence.largest_array(jaxpr),
+        is_quadratic,
+        tuple(lagrangian.sizes),
+        tuple(-1 if block.is_maximised else 1 for block in blocks),
+        tuple((block.cone, tuple(block.shape)) if block.cone else None for block in blocks),
+        tuple(map(tuple, links(program))),
+        cost.work(program),
+        cost.largest_array(program),
     )
 
 
@@ -119,34 +150,40 @@ def _why_not_twice_differentiable(gradient: Callable[..., Any], arrays: list[Any
     return None
 
 
-def _leaves(links: np.ndarray, is_diagonal: Any, has_cone: list[bool]) -> list[tuple[int, int]]:
-    found: dict[int, int] = {}
-    for index in reversed(range(len(links))):  # A term's own variable comes before its extras.
-        met = [int(other) for other in np.flatnonzero(links[index]) if other != index]
-        if is_diagonal[index] and len(met) == 1 and links[index, met[0]] == Link.DIAGONAL:
-            is_free = met[0] not in found and not {index, met[0]} & set(found.values())
-            if is_free and not has_cone[met[0]]:
-                found[index] = met[0]
-    return list(found.items())
+_Choice = tuple[linalg.Analysis, tuple[int, ...]]
 
 
-def _eliminated(
-    links: np.ndarray, is_diagonal: Any, sizes: list[int], leaves: list[int]
-) -> list[int]:
-    """The largest set of diagonal blocks that do not meet, as far as a greedy choice finds it."""
-    candidates = [
-        i for i in range(len(sizes)) if is_diagonal[i] and i not in leaves and sizes[i] > 1
-    ]
-    candidates.sort(key=lambda index: -sizes[index])
+@functools.lru_cache(maxsize=256)
+def _dense(operations: Operations, links: tuple, dtype: Any) -> _Choice:
+    blocks = operations.sizes, operations.signs, list(map(bool, operations.cones))
+    return linalg.analyse_blocks(np.array(links), *blocks, dtype, operations.largest_array)
 
-    def starting_with(first: int) -> list[int]:
-        chosen = [first]
-        for index in candidates:
-            if index not in chosen and not links[index, chosen].any():
-                chosen.append(index)
-        return chosen
 
-    choices = map(starting_with, candidates)
-    chosen = max(choices, key=lambda each: sum(sizes[index] for index in each), default=[])
-    size, rest = sum(sizes[i] for i in chosen), sum(sizes) - sum(sizes[i] for i in leaves)
-    return chosen if rest / 5 <= size < rest else []
+@functools.lru_cache(maxsize=8)
+def _by_pattern(outline: Outline, operations: Operations, dtype: Any) -> _Choice:
+    """The faster of the sparse plan and the dense one, in which the pattern may show more."""
+
+    def gradient(problem: Problem, w: jax.Array) -> jax.Array:
+        lagrangian = Lagrangian(problem, conic_forms(problem, operations.shapes, dtype), dtype)
+        symmetric = ConeBlocks(lagrangian).symmetric
+        return symmetric(lagrangian.gradient(symmetric(w)))
+
+    dense, size = _dense(operations, operations.links, dtype), sum(operations.sizes)
+    most = linalg.most_entries(size, dense[0].core * size)
+    if (pattern := outline.pattern(gradient, jax.ShapeDtypeStruct((size,), dtype), most)) is None:
+        return dense
+    found = np.minimum(operations.links, linalg.links_of(pattern, operations.sizes))
+    dense = _dense(operations, tuple(map(tuple, found.tolist())), dtype)
+    if (cones := cone_pattern(operations.cones, operations.sizes, operations.signs, most)) is None:
+        return dense
+    time, (extra, signs) = _step_time(operations, dense[0]), cones
+    sparse = linalg.analyse(pattern, signs, time, linalg.words_available(dtype), extra)
+    is_better = sparse and _step_time(operations, sparse) < time
+    return (sparse, tuple(range(len(operations.sizes)))) if sparse and is_better else dense
+
+
+def _step_time(operations: Operations, analysis: linalg.Analysis) -> float:
+    # A constant Hessian is read once, for a solve of some 20 steps.
+    products = analysis.products / (20 if operations.is_quadratic else 1)
+    vectors = 30_000 + 100 * sum(operations.sizes)
+    return vectors + products * operations.gradient_work / 20 + analysis.nanoseconds

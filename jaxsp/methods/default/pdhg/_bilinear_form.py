@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from jaxsp._base.degree import degree
-from jaxsp._base.reading import read_once
+from jaxsp._base.jaxprs.degree import degree
+from jaxsp._base.jaxprs.reading import read_once
 from jaxsp._base.tree import Tree
 from jaxsp.methods.default.pdhg._restarted_pdhg import RestartedPDHG
 from jaxsp.model import Bilinear, Problem

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxsp._base import tree
 from jaxsp._base.batching import batch_max
-from jaxsp._base.degree import degree
+from jaxsp._base.jaxprs.degree import degree
 from jaxsp._base.platform import by_platform
 from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Method

@@ -7,7 +7,6 @@ exact solution, so LSQR takes over if it fails. LSQR is MINRES on [[0, B], [B, 0
 same recurrence with the Lanczos diagonal held at 0.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,8 +14,7 @@ import jax.numpy as jnp
 
 from jaxsp._base import tree
 from jaxsp._base.tree import Scalar
-
-Product = Callable[[jax.Array], jax.Array]
+from jaxsp.linalg._plan import Product
 
 _ROUNDING = 10  # Units in the last place of a product.
 _BRIEF = 10  # The search's steps are the most over this. More of them slow a singular system.
@@ -58,11 +56,6 @@ class _Passes(NamedTuple):
     solution: jax.Array
     residual: jax.Array
     norm: jax.Array
-
-
-def power_of_two(factor: jax.Array) -> jax.Array:
-    """The nearest one. Scaling by it adds no rounding, which would blur the flattest directions."""
-    return jax.lax.reduce_precision(factor, jnp.finfo(factor.dtype).nexp, 0)
 
 
 def null_curvature(terms: jax.Array, norm: Scalar) -> jax.Array:

@@ -11,7 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-_OUR_FOLDER = f"{Path(__file__).parents[1]}{os.sep}"
+from jaxsp._base.jaxprs.walk import opened
+
+_OUR_FOLDER = f"{Path(__file__).parents[2]}{os.sep}"
 # Here JAX has rules for its own functions. Its other rules may wrap a user's.
 _JAX_FOLDERS = [
     os.path.join(jax.__path__[0], "_src", *place)
@@ -51,7 +53,7 @@ def _rule_origin(equation: core.JaxprEqn) -> str:
         return origin
     # `defjvps` hides where its rules are from. A user may also give new ones to a function of
     # JAX's, so the function's place stands for theirs only in cases that are known.
-    called = equation.params["call_jaxpr"].jaxpr
+    called = opened(equation.params["call_jaxpr"])
     place = called.debug_info.func_src_info or ""
     is_relu = place.startswith("relu ") and not any(map(has_custom_rule, called.eqns))
     return place if is_relu or _OUR_FOLDER in place else origin
@@ -59,7 +61,7 @@ def _rule_origin(equation: core.JaxprEqn) -> str:
 
 def fingerprint(nested: Any, order: int = _ORDER) -> Hashable:
     """The operations and constants of a jaxpr, and those of its derivative rules up to `order`."""
-    jaxpr = getattr(nested, "jaxpr", nested)
+    jaxpr = opened(nested)
     numbers: dict[Any, int] = {}
 
     def atom(item: Any) -> Hashable:

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
-from jaxsp._base.fingerprint import has_custom_rule, has_our_rule
+from jaxsp._base.jaxprs.fingerprint import has_custom_rule, has_our_rule
+from jaxsp._base.jaxprs.walk import called, walk
 from jaxsp._base.platform import cpu_branch
 from jaxsp._base.tree import Tree
 
@@ -25,29 +26,21 @@ _PRODUCTS = {"mul", "dot_general", "conv_general_dilated", "bcoo_dot_general", "
 
 def degree(fn: Callable[[Tree], Tree], at: Tree) -> float:
     """An upper bound on the degree of `fn` in its argument: `inf` unless plainly a polynomial."""
-    jaxpr = jax.make_jaxpr(lambda variable: fn(variable))(at).jaxpr
-    return max(_degrees(jaxpr, [1] * len(jaxpr.invars)), default=0)
+    program = jax.make_jaxpr(lambda variable: fn(variable))(at)
+    return max(_degrees(program, [1] * len(jax.tree.leaves(at))), default=0)
 
 
-def _degrees(jaxpr: core.Jaxpr, inputs: list[float]) -> list[float]:
-    known: dict[Any, float] = dict(zip(jaxpr.invars, inputs, strict=True))
+def _degrees(program: Any, inputs: list[float]) -> list[float]:
+    return walk(program, inputs, _rule, lambda _: 0)
 
-    def read(atom: Any) -> float:
-        return 0 if isinstance(atom, core.Literal) else known.get(atom, 0)
 
-    for equation in jaxpr.eqns:
-        operands = list(map(read, equation.invars))
-        if equation.primitive.name == "jit":
-            results = _degrees(equation.params["jaxpr"].jaxpr, operands)
-        elif (branch := cpu_branch(equation)) is not None:
-            results = _degrees(branch, operands[1:])
-        elif has_custom_rule(equation) and has_our_rule(equation):
-            # Callers take slopes by autodiff, and another's rule may not give the function's.
-            results = _degrees(equation.params["call_jaxpr"].jaxpr, operands)
-        else:
-            results = [_result(equation, operands)] * len(equation.outvars)
-        known.update(zip(equation.outvars, results, strict=True))
-    return list(map(read, jaxpr.outvars))
+def _rule(equation: core.JaxprEqn, operands: list[float]) -> list[float]:
+    if (branch := cpu_branch(equation)) is not None:
+        return _degrees(branch, operands[1:])
+    # Callers take slopes by autodiff, and another's rule may not give the function's.
+    if called(equation) is not None and (not has_custom_rule(equation) or has_our_rule(equation)):
+        return _degrees(called(equation), operands)
+    return [_result(equation, operands)] * len(equation.outvars)
 
 
 def _result(equation: Any, operands: list[float]) -> float:

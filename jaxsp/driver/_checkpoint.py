@@ -1,0 +1,76 @@
+"""What an unfinished solve keeps, so that a later call can go on from there."""
+
+import pickle
+import zlib
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxsp._base.jaxprs.reading import read_once
+from jaxsp._base.jaxprs.walk import equations_in
+from jaxsp._base.tree import Tree
+from jaxsp.driver._solution import Solution
+from jaxsp.driver._stages import Course, Job
+from jaxsp.methods.interface import name_of
+
+
+class Checkpoint(NamedTuple):
+    """The course before its last stage, and that stage's arrays. The rest is worked out anew."""
+
+    course: Course | None
+    arrays: list[Any] | None
+    signature: Any
+    arguments: dict[str, Any]  # Of the call: its start, its method and its tolerances.
+
+    def __reduce__(self) -> Any:
+        try:
+            pickle.dumps(self.arguments["method"])
+        except Exception:  # It holds a lambda. The solution still pickles, and a call can name it.
+            return Checkpoint, (*self[:3], self.arguments | {"method": None})
+        return Checkpoint, tuple(self)
+
+    def restored(self, job: Job) -> tuple[Course, list[Any] | None]:
+        """The course and the arrays, if they are this job's."""
+        (problem, methods), (own, own_methods) = signature(job), self.signature
+        if problem != own:
+            raise ValueError(
+                "resume is a solution of another problem: its shapes, data or functions differ. "
+                "For a warm start, pass sol.x and sol.y as x0 and y0"
+            )
+        if self.course is None:  # The solve was stopped while it was being planned.
+            return Course.first(job), None
+        if methods != own_methods:
+            raise ValueError(f"resume is from {own_methods}, not {methods}: pass the same method")
+        return self.course, self.arrays
+
+
+def checkpoint_of(resume: Any) -> Checkpoint:
+    """That of the argument `resume`."""
+    if not isinstance(resume, Solution):
+        raise TypeError(f"resume must be a Solution, not {type(resume).__name__}")
+    if resume._checkpoint is None:
+        raise ValueError(
+            "resume holds no state to go on from. Only a solve outside jit, vmap and grad keeps "
+            "one, if it ends with MAX_STEPS or INTERRUPTED. For a warm start, pass sol.x and sol.y"
+        )
+    return resume._checkpoint
+
+
+def signature(job: Job) -> tuple[Any, str]:
+    """A mark of the problem and one of the methods, which are the same in any process."""
+    arrays = [a for a in jax.tree.leaves(job.problem) if not _is_key(a)]
+    sums = [zlib.crc32(np.ascontiguousarray(a).reshape(-1).view(np.uint8)) for a in arrays]
+    methods = " and ".join(map(name_of, job.plan.methods))
+    return (read_once(_operations, job.problem, job.start), sums), methods
+
+
+def _is_key(array: Any) -> bool:
+    return jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.extended)
+
+
+def _operations(problem: Any, point: Tree) -> int:
+    found = equations_in(jax.make_jaxpr(lambda point: problem.value(*point))(point))
+    return zlib.crc32(
+        repr([(e.primitive.name, [v.aval for v in e.outvars]) for e in found]).encode()
+    )

@@ -1,0 +1,105 @@
+"""The dense plan for a matrix whose blocks are each zero, diagonal or dense."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsp._base.jaxprs.links import Link
+from jaxsp.linalg import _square as square
+from jaxsp.linalg._dense import DensePlan
+from jaxsp.linalg._plan import Analysis
+
+# Up to this many rows nothing is eliminated. Pivoting then keeps digits that normal equations
+# lose, which float32 cannot spare.
+_KEPT_WHOLE = {np.dtype(np.float32): 300, np.dtype(np.float64): 40}
+
+
+def is_kept_whole(rows: int, dtype: Any) -> bool:
+    """Whether a matrix is so small that no structure is worth looking for."""
+    return rows <= _KEPT_WHOLE[np.dtype(dtype)]
+
+
+def links_of(pattern: Any, sizes: Sequence[int]) -> np.ndarray:
+    """What each block of a SciPy pattern is."""
+    blocks = np.repeat(np.arange(len(sizes)), sizes)
+    within = np.arange(len(blocks)) - (np.cumsum(sizes) - sizes)[blocks]
+    rows, columns = pattern.tocoo().coords
+    found, is_off = np.zeros((len(sizes),) * 2, int), within[rows] != within[columns]
+    found[blocks[rows], blocks[columns]] = Link.DIAGONAL
+    found[blocks[rows[is_off]], blocks[columns[is_off]]] = Link.DENSE
+    return np.where((found > 0) & np.not_equal.outer(sizes, sizes), Link.DENSE, found)
+
+
+def analyse_blocks(
+    links: np.ndarray,
+    sizes: Sequence[int],
+    signs: Sequence[int],
+    is_mixed: Sequence[bool],
+    dtype: Any,
+    largest_array: int,
+) -> tuple[Analysis, tuple[int, ...]]:
+    """The plan, and the order in which it needs the blocks.
+
+    The rows of a block that `is_mixed` will be combined with each other before a factorisation.
+    A product with the matrix makes arrays of up to `largest_array` entries.
+    """
+    # The matrix is symmetric, so either of two mirrored blocks can show that both are sparse.
+    links, leaves, eliminated = np.minimum(links, links.T), {}, []
+    if not is_kept_whole(sum(sizes), dtype):
+        is_diagonal = np.diag(links) <= np.where(is_mixed, Link.ZERO, Link.DIAGONAL)
+        leaves = _leaves(links, is_diagonal & ~np.array(is_mixed), is_mixed)
+        eliminated = _eliminated(links, is_diagonal, sizes, list(leaves))
+    outside = [*eliminated, *leaves]
+    core = [index for index in range(len(sizes)) if index not in outside]
+    order = (*core, *outside)
+    ends = itertools.accumulate(sizes[index] for index in order)
+    starts = {index: end - sizes[index] for index, end in zip(order, ends, strict=True)}
+    rows, removed = (sum(sizes[index] for index in part) for part in (core, eliminated))
+    sign = sum({signs[index] for index in core if sizes[index]})
+    plan = DensePlan(
+        sum(sizes),
+        rows,
+        rows + removed,
+        sign,
+        tuple((starts[leaf], starts[other], sizes[leaf]) for leaf, other in leaves.items()),
+        any(links[index, index] for index in outside),
+        largest_array,
+    )
+    entries = rows * (rows + removed)
+    time = square.nanoseconds(rows, sign) + rows * removed * (8 + rows / 18)
+    return Analysis(plan, time, 0.4 * rows, entries - rows**2 // 2, 4 * entries, rows), order
+
+
+def _leaves(links: np.ndarray, is_diagonal: Any, is_mixed: Sequence[bool]) -> dict[int, int]:
+    found: dict[int, int] = {}
+    for index in reversed(range(len(links))):  # A term's own variable comes before its extras.
+        met = [int(other) for other in np.flatnonzero(links[index]) if other != index]
+        if is_diagonal[index] and len(met) == 1 and links[index, met[0]] == Link.DIAGONAL:
+            is_free = met[0] not in found and not {index, met[0]} & set(found.values())
+            if is_free and not is_mixed[met[0]]:
+                found[index] = met[0]
+    return found
+
+
+def _eliminated(
+    links: np.ndarray, is_diagonal: Any, sizes: Sequence[int], leaves: list[int]
+) -> list[int]:
+    """The largest set of diagonal blocks that do not meet, as far as a greedy choice finds it."""
+    candidates = [
+        i for i in range(len(sizes)) if is_diagonal[i] and i not in leaves and sizes[i] > 1
+    ]
+    candidates.sort(key=lambda index: -sizes[index])
+
+    def starting_with(first: int) -> list[int]:
+        chosen = [first]
+        for index in candidates:
+            if index not in chosen and not links[index, chosen].any():
+                chosen.append(index)
+        return chosen
+
+    choices = map(starting_with, candidates)
+    chosen = max(choices, key=lambda each: sum(sizes[index] for index in each), default=[])
+    size, rest = sum(sizes[i] for i in chosen), sum(sizes) - sum(sizes[i] for i in leaves)
+    return chosen if rest / 5 <= size < rest else []

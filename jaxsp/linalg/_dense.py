@@ -1,0 +1,131 @@
+"""The dense back end, for a matrix with three kinds of block, in this order.
+
+The rows of the *core* are stored whole, and its Schur complement is factorised. The *eliminated*
+rows are diagonal among themselves. A *leaf* meets only one other block, entry by entry, and just
+adds to that one's diagonal.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxsp.linalg import _square as square
+from jaxsp.linalg._plan import Product, Stored
+
+Array = jax.Array
+
+# While the rows are read, an array may be as large as they are, within these bounds.
+_FEWEST_AT_ONCE, _MOST_AT_ONCE = 2**20, 2**25
+
+
+class _Values(NamedTuple):
+    """The core's rows are [C B]. They are kept apart, as a product with a slice would copy it."""
+
+    C: Array
+    B: Array
+    diagonal: Array  # 0 in the core.
+    links: tuple[Array, ...]  # For each leaf, the diagonal by which it meets its block.
+
+
+class _Factors(NamedTuple):
+    B: Array
+    pivots: Array
+    shares: tuple[Array, ...]  # Each leaf's links over its pivots.
+    core: Any
+
+
+class DensePlan(Stored):
+    """The core ends at `core` and the eliminated rows at `kept`.
+
+    Each of `leaves` is its start, that of the block that it meets, and their length.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        core: int,
+        kept: int,
+        core_sign: int,
+        leaves: tuple[tuple[int, int, int], ...],
+        has_diagonal: bool,
+        largest_array: int,
+    ) -> None:
+        self.size, self.core, self.kept, self.core_sign = size, core, kept, core_sign
+        self.leaves, self.has_diagonal, self.largest_array = leaves, has_diagonal, largest_array
+
+    @property
+    def is_unpivoted(self) -> Any:
+        place = jnp.arange(self.size)
+        return self.core < self.kept and (place >= self.core) & (place < self.kept)
+
+    def _each_leaf(self, arrays: Any) -> Iterator[tuple[slice, slice, Any]]:
+        for (leaf, other, length), array in zip(self.leaves, arrays, strict=True):
+            yield slice(leaf, leaf + length), slice(other, other + length), array
+
+    def _placed(self, place: slice, values: Array) -> Array:
+        return jnp.pad(values, (place.start, self.size - place.stop))
+
+    def _whole(self, core: Array, eliminated: Array) -> Array:
+        return jnp.concatenate([core, eliminated, jnp.zeros(self.size - self.kept, core.dtype)])
+
+    def read(self, product: Product, like: Array) -> _Values:
+        """One product for each row of the core, and one for each kind of diagonal."""
+        place, core, kept = jnp.arange(self.size), self.core, self.kept
+
+        def response(start: int, stop: int) -> Array:
+            return product(((place >= start) & (place < stop)).astype(like.dtype))
+
+        def row(index: Array) -> Array:
+            return product((place == index).astype(like.dtype))[:kept]
+
+        room = min(max(core * self.size, _FEWEST_AT_ONCE), _MOST_AT_ONCE)
+        at_once = max(room // max(self.largest_array, self.size), 1)
+        # Batches of one size, as a shorter last one would be compiled apart.
+        batches = math.ceil(core / at_once)
+        indices = jnp.arange(batches * math.ceil(core / batches)).reshape(batches, -1)
+        rows = jax.lax.map(jax.vmap(row), indices).reshape(-1, kept)[:core]
+        diagonal, from_leaves = jnp.zeros_like(like), response(kept, self.size)
+        if self.has_diagonal:
+            own = response(core, kept)[core:kept], from_leaves[kept:]
+            diagonal = jnp.concatenate([diagonal[:core], *own])
+        links = tuple(from_leaves[other : other + length] for _, other, length in self.leaves)
+        return _Values(rows[:, :core], rows[:, core:], diagonal, links)
+
+    def times(self, values: _Values, v: Array) -> Array:
+        first, second = v[: self.core], v[self.core : self.kept]
+        image = self._whole(values.C @ first + values.B @ second, first @ values.B)
+        image += values.diagonal * v
+        for leaf, other, link in self._each_leaf(values.links):
+            image += self._placed(leaf, link * v[other]) + self._placed(other, link * v[leaf])
+        return image
+
+    def diagonal(self, values: _Values) -> Array:
+        return jnp.concatenate([jnp.diagonal(values.C), values.diagonal[self.core :]])
+
+    def in_coordinates(self, values: _Values, change: Product) -> _Values:
+        """R' K R, where `change` applies R' and leaves alone what is stored as a diagonal."""
+        rows = jax.vmap(change, 1, 1)(jax.vmap(change)(jnp.hstack([values.C, values.B])))
+        return values._replace(C=rows[:, : self.core], B=rows[:, self.core :])
+
+    def factor(self, values: _Values, diagonal: Array, sizes: Array) -> tuple[_Factors, Any]:
+        (C, B, own, links), core = values, self.core
+        pivots = own + diagonal
+        shares = tuple(link / pivots[leaf] for leaf, _, link in self._each_leaf(links))
+        for (_, other, link), share in zip(self._each_leaf(links), shares, strict=True):
+            pivots -= self._placed(other, link * share)
+        reduced = C - jnp.einsum("ie,je->ij", B * (1 / pivots[core : self.kept]), B)
+        dense = square.factorise(reduced, pivots[:core], sizes[:core], self.core_sign)
+        return _Factors(B, pivots, shares, dense), True
+
+    def solve(self, factors: _Factors, b: Array) -> Array:
+        (B, pivots, shares, dense), core, kept = factors, self.core, self.kept
+        for leaf, other, share in self._each_leaf(shares):
+            b -= self._placed(other, share * b[leaf])
+        d = dense.solve(b[:core] - B @ (b[core:kept] / pivots[core:kept]))
+        d = self._whole(d, (b[core:kept] - d @ B) / pivots[core:kept])
+        for leaf, other, share in self._each_leaf(shares):
+            d += self._placed(leaf, b[leaf] / pivots[leaf] - share * d[other])
+        return d

@@ -1,0 +1,81 @@
+"""A factorisation with a shifted diagonal, and the refinement that undoes the shift.
+
+The shift is as small as rounding allows. It rises when a factorisation fails, and falls back while
+none does, as in Schwan, Jiang, Kuhlmann and Jones, "PIQP: A Proximal Interior-Point Quadratic
+Programming Solver".
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxsp._base import tree
+from jaxsp.linalg._plan import Product, Stored
+
+Array = jax.Array
+
+# The least shift of a pivot that is not chosen for its size, as a power of epsilon. At 0.5 rounding
+# can never spoil a factorisation, but steps along flat directions crawl.
+UNPIVOTED = 0.75
+_RISE, _FALL = 10, 2  # Of the shift. A faster fall meets the next failure sooner.
+_NOISY = 1e-2  # The share of a right side that rounding may leave in a sound solve.
+
+
+class Regularised:
+    """The factors of K + diag(signs (added + shift)). Where `added` is infinite the solution is 0.
+
+    The shift is `level` times the least, which is relative to each row's `typical` diagonal.
+    """
+
+    def __init__(
+        self, plan: Stored, values: Any, signs: Array, added: Array, typical: Array, level: Any
+    ) -> None:
+        values, added, typical = jax.lax.stop_gradient((values, added, typical))
+        self.plan, self.is_fixed, epsilon = plan, added == jnp.inf, tree.epsilon(added)
+        self.shift = level * jnp.where(plan.is_unpivoted, epsilon**UNPIVOTED, 2 * epsilon) * typical
+        diagonal = jnp.where(self.is_fixed, typical / epsilon**2, added + self.shift)
+        self.factors, self.is_sound = plan.factor(values, signs * diagonal, signs * typical)
+
+    def solve(self, b: Array) -> Array:
+        found = self.plan.solve(self.factors, jnp.where(self.is_fixed, 0, b))
+        return jnp.where(self.is_fixed, 0, found)
+
+
+def adapted(level: Array, has_failed: Array) -> Array:
+    """The level of the shift for the next factorisation."""
+    most = tree.epsilon(level) ** -UNPIVOTED / _RISE
+    return jnp.clip(jnp.where(has_failed, _RISE * level, level / _FALL), 1, most)
+
+
+class Refined(NamedTuple):
+    """A solution, with its residual in the norm that was asked for."""
+
+    solution: Array
+    residual: Array
+    is_noisy: Array  # Whether rounding, and not the shift, kept a solve from its answer.
+
+
+def refine(
+    times: Product, solve: Product, shift: Product, b: Array, weights: Any, tol: Any, most: Any
+) -> Refined:
+    """Solves `times(d) = b` with a `solve` of `times + shift`, at most `most` times.
+
+    It stops at a relative residual of `tol`, or once that no longer falls.
+    """
+
+    def improve(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (d, left), (before, solves, _, is_noisy) = state
+        step = solve(left)
+        rest, explained = left - times(step), shift(step)
+        parts = rest, b, rest - explained, explained
+        now, size, rounding, bias = tree.reduce_together(sums=[weights * v**2 for v in parts])
+        is_noisy = jnp.where(solves > 0, is_noisy, rounding > bias + _NOISY**2 * size)
+        goes_on = (now < before) & (now > tol**2 * size) & (solves + 1 < most)
+        figures = tree.together(jnp.minimum(now, before), solves + 1, goes_on, is_noisy)
+        is_kept = (now < before) | (solves == 0)
+        return jnp.where(is_kept, jnp.stack([d + step, rest]), state[0]), figures
+
+    first = jnp.stack([jnp.zeros_like(b), b]), jnp.array([jnp.inf, 0, 1, 0], b.dtype)
+    (d, _), figures = jax.lax.while_loop(lambda state: state[1][2] > 0, improve, first)
+    return Refined(d, jnp.sqrt(figures[0]), figures[3] > 0)

@@ -1,0 +1,94 @@
+"""The Hessian plus the barrier's curvature, in the cones' scaled coordinates."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxsp._base import tree
+from jaxsp.linalg import interface as linalg
+from jaxsp.methods.default.interior_point._barrier import Barrier, ConeBlocks
+from jaxsp.methods.default.interior_point._lagrangian import Lagrangian
+
+Array = jax.Array
+
+
+def hessian_at(plan: linalg.Stored, lagrangian: Lagrangian, w: Array) -> tree.Tree:
+    """Its values, by autodiff."""
+    _, product = jax.linearize(lagrangian.gradient, w)
+    if isinstance(plan, linalg.DensePlan):
+        return plan.read(product, w)
+    symmetric = ConeBlocks(lagrangian).symmetric
+    return plan.read(lambda v: symmetric(product(symmetric(v))), w)
+
+
+def _as_is(v: Array) -> Array:
+    return v
+
+
+class NewtonMatrix:
+    """F' plus the diagonal `added`. An entry for which that is infinite stays fixed.
+
+    Each row is regularised by a share of its terms over its entry's size, so no choice of units
+    matters, and a large entry moves as freely as a small one.
+    """
+
+    def __init__(
+        self,
+        plan: linalg.Stored,
+        hessian: tree.Tree,
+        signs: Array,
+        barrier: Barrier,
+        added: Array,
+        typical: Array,
+        level: Array,
+    ) -> None:
+        self.plan, self.signs, self.size = plan, signs, len(signs)
+        outside, is_fixed = barrier.blocks.outside, added == jnp.inf
+        self.added = jnp.where(is_fixed, 0, added)
+        self.weights = jnp.where(is_fixed, 0, 1 / (outside(typical) + added))
+        # A dense matrix is changed to the scaled coordinates, which keeps more digits. That would
+        # fill in a sparse one, so there each cone adds its own Hessian, and the vectors change.
+        self.scaled = self.unscaled = self.scaled_move = self.unscaled_dual = _as_is
+        self.hessian = values = hessian
+        if barrier.cones and isinstance(plan, linalg.DensePlan):
+            self.hessian = values = plan.in_coordinates(hessian, barrier.scaled)
+            typical = outside(typical)
+        elif barrier.cones:
+            self.scaled, self.unscaled = barrier.scaled, barrier.unscaled
+            self.scaled_move, self.unscaled_dual = barrier.scaled_move, barrier.unscaled_dual
+            entries, further = barrier.cone_hessians(level)
+            values, signs = jnp.append(hessian, entries), jnp.append(signs, further)
+            added = jnp.pad(outside(added), (0, len(further)), constant_values=1)
+            typical = jnp.pad(typical, (0, len(further)), constant_values=1)
+        self.factors = linalg.Regularised(plan, values, signs, added, typical, level)
+
+    @property
+    def diagonal(self) -> Array:
+        """Its magnitudes, but for the Hessian's share in a cone of a sparse matrix."""
+        own = jnp.abs(self.plan.diagonal(self.hessian)) + self.factors.shift[: self.size]
+        return self.added + (own if self.scaled is _as_is else jnp.where(self.added == 1, 0, own))
+
+    def smooth_times(self, d: Array) -> Array:
+        """The product with F' alone."""
+        return self.signs * self.scaled(self.plan.times(self.hessian, self.unscaled(d)))
+
+    def solve(self, b: Array) -> Array:
+        """With the regularised matrix."""
+        b = jnp.pad(self.unscaled_dual(self.signs * b), (0, len(self.factors.shift) - self.size))
+        return self.scaled_move(self.factors.solve(b)[: self.size])
+
+    def refined(self, b: Array, tol: float, most: Array | int) -> tuple[Array, Array]:
+        """The solution after at most `most` solves, and whether rounding spoilt the first."""
+
+        def times(d: Array) -> Array:
+            return self.smooth_times(d) + self.added * d
+
+        def shift(d: Array) -> Array:
+            return self.scaled(self.factors.shift[: self.size] * self.unscaled(d))
+
+        def solve(_: linalg.Product, b: Array) -> tuple[Array, Array]:
+            found = linalg.refine(times, self.solve, shift, self.signs * b, self.weights, tol, most)
+            return found.solution, found.is_noisy
+
+        return jax.lax.custom_linear_solve(
+            lambda d: self.signs * times(d), self.signs * b, solve, symmetric=True, has_aux=True
+        )
