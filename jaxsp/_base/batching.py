@@ -28,13 +28,17 @@ def _reduce_over_batch(_size: int, _batched: Any, value: jax.Array) -> tuple[jax
 
 @jax.custom_batching.custom_vmap
 def _if_batched(condition: jax.Array) -> jax.Array:
-    """True for one instance, which lets the compiler drop a choice that a branch has made."""
     return jnp.ones((), bool)
 
 
 @_if_batched.def_vmap
 def _keep_in_batch(_size: int, is_batched: Any, condition: jax.Array) -> tuple[jax.Array, bool]:
     return condition, is_batched[0]
+
+
+def where_batched(condition: jax.Array, new: Tree, old: Tree) -> Tree:
+    """`tree.where`, for a condition that must hold unless it is batched. Then it costs nothing."""
+    return tree.where(_if_batched(condition), new, old)
 
 
 def unless_batched(alone: Callable[..., Tree], batched: Callable[..., Tree]) -> Callable[..., Tree]:
@@ -44,8 +48,9 @@ def unless_batched(alone: Callable[..., Tree], batched: Callable[..., Tree]) -> 
     @call.def_vmap
     def _over_batch(_size: int, is_batched: Any, *arguments: Any) -> Any:
         axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(is_batched))
-        results = jax.vmap(batched, axes)(*arguments)
-        return results, jax.tree.map(lambda _: True, results)
+        has_batch = any(jax.tree.leaves(is_batched))
+        results = (jax.vmap(batched, axes) if has_batch else call)(*arguments)
+        return results, jax.tree.map(lambda _: has_batch, results)
 
     return call
 
@@ -54,7 +59,7 @@ def when(condition: jax.Array, update: Callable[[Tree], Tree], state: Tree) -> T
     """`update(state)` where `condition` holds. It is skipped if no instance of a batch needs it."""
 
     def updated() -> Tree:
-        return tree.where(_if_batched(condition), update(state), state)
+        return where_batched(condition, update(state), state)
 
     return jax.lax.cond(batch_max(condition), updated, lambda: state)
 

@@ -75,7 +75,7 @@ def with_derivatives(
     """
     is_rounding, point = end.best.above_rounding <= NEAR_ROUNDING, (solution.x, solution.y)
     is_near = solution.residual <= jnp.where(is_rounding, _NEAR_IF_ROUNDING, _NEAR_ENOUGH)
-    by_newton = job.plan.newton and solution.stages[1].steps > 0
+    by_newton = solution.stages[1].steps > 0 if job.plan.head_start else None
     figures = solution._status, is_near, solution.steps, by_newton, job.goal.tol
     outcome, budget = _Outcome(*figures, end.judge, smoothing), 0.0
     if job.plan.methods[-1].is_second_order:

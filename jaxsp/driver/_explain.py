@@ -24,7 +24,7 @@ def explain(problem: Problem, x0: Tree = None, y0: Tree = None) -> str:
 
     Examples:
         >>> print(explain(jaxsp.problems.matrix_game([[2, 0], [0, 1]])).splitlines()[0])
-        Methods: InteriorPoint.
+        Methods: InteriorPoint for up to 200 steps, then RestartedPDHG.
     """
     found: list[Any] = []
     jax.eval_shape(lambda: found.append(str(default_choice(*standard_form(problem, x0, y0)[:3]))))

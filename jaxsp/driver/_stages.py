@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsp._base import inputs, tree
-from jaxsp._base.batching import one_at_a_time, unless_batched
+from jaxsp._base.batching import batch_max, one_at_a_time, unless_batched, where_batched
 from jaxsp._base.tree import Tree
 from jaxsp.driver import _loop as loop
 from jaxsp.driver._loop import Carry, Watcher
@@ -22,6 +22,7 @@ from jaxsp.methods.interface import Plan, Requirement
 from jaxsp.verdicts import Answer, Goal, judge_for
 
 _UNFINISHED = Status.MAX_STEPS, Status.STALLED, Status.NONFINITE
+_NEAR = 0.1  # A larger residual says little of where the solution is.
 
 
 class Job(NamedTuple):
@@ -42,6 +43,7 @@ class Course(NamedTuple):
     best: Answer
     ray: Answer | None  # One of descent. It counts once a solve without the cost has converged.
     is_confirming: Any
+    is_second_try: Any
     judge: Any = None
     state: Any = None
 
@@ -53,7 +55,7 @@ class Course(NamedTuple):
         )
         best = Answer(job.start[0], job.start[1], *[nan] * 6)  # type: ignore[arg-type]
         ray = best if job.problem.shows_rays_of_descent else None
-        return cls(np.int32(RUNNING), np.int32(0), steps, best, ray, np.False_)
+        return cls(np.int32(RUNNING), np.int32(0), steps, best, ray, np.False_, np.False_)
 
 
 def _either(condition: Any, one: Tree, other: Tree) -> Tree:
@@ -63,45 +65,65 @@ def _either(condition: Any, one: Tree, other: Tree) -> Tree:
     return tree.where(condition, one, other)
 
 
+def _may_hold(condition: Any) -> bool:
+    return not inputs.is_concrete(condition) or bool(condition)
+
+
+def _is_newton(plan: Plan, stage: Any) -> Any:
+    found = [
+        stage == i for i, each in enumerate(plan.stages) if plan.methods[each[0]].is_second_order
+    ]
+    return found[0] if found else np.False_
+
+
 def entered(job: Job, course: Course) -> tuple[Any, Tree, Goal]:
     """The problem, the start and the goal of the course's stage."""
     (problem, plan, start, goal), best, steps = job, course.best, course.steps
-    if course.ray is not None and (not inputs.is_concrete(course[1]) or course.is_confirming):
+    if course.ray is not None and _may_hold(course.is_confirming):
         problem = problem.without_cost(course.is_confirming)
+    if plan.methods[-1].is_second_order and _may_hold(course.is_second_try):
+        # Steps that jam near a solution need centring anew. Else the start was too far out.
+        is_far = ~(best.residual < _NEAR) & (tree.largest(start) > 0)
+        again = tree.where(is_far, tree.zeros_like(start), best[:2])
+        start = _either(course.is_second_try, again, start)
     if len(plan.stages) > 1:
         is_now, most = np.arange(len(steps)) == course.stage, np.int32([s[1] for s in plan.stages])
         limit = (steps + is_now * (most - steps)).sum(dtype=np.int32)
         limit = _either(limit < goal.max_steps, limit, goal.max_steps)
         goal = goal._replace(max_steps=limit, head_start=is_now[0] * np.int32(plan.head_start))
-        has_point = (np if inputs.is_concrete(best.error) else jnp).isfinite(best.error)
+        has_point = ~(np if inputs.is_concrete(best.error) else jnp).isnan(best.error)
         start = _either(is_now[-1] & has_point, best[:2], start)
     return problem, start, goal
 
 
 def after(job: Job, course: Course, end: Carry) -> Course:
     """The rule for the next stage. The status is `RUNNING` if there is one."""
-    monitor, count = end.monitor, len(job.plan.stages)
+    monitor, plan, (_, stage, steps, *_) = end.monitor, job.plan, course
     status, total = monitor.status, monitor.steps
     if inputs.is_concrete((status, total)):
         status, total = (np.int32(each) for each in jax.device_get((status, total)))
-    is_now = np.arange(count) == course.stage
-    steps = course.steps + is_now * (total - course.steps.sum(dtype=np.int32))
-    state = None if count > 1 else end.states
-    course = course._replace(status=status, steps=steps, best=monitor.best)
-    course = course._replace(judge=monitor.judge, state=state)
-    if count > 1:
-        has_failed = sum(status == int(ending) for ending in _UNFINISHED) > 0
-        goes_on = has_failed & (total < job.goal.max_steps) & ~is_now[-1]
-        status = _either(goes_on, np.int32(RUNNING), status)
-        course = course._replace(status=status, stage=course.stage + goes_on)
+    is_now = np.arange(len(plan.stages)) == stage
+    again = (status == int(Status.STALLED)) & _is_newton(plan, stage) & ~course.is_second_try
+    has_failed = sum(status == int(ending) for ending in _UNFINISHED) > 0
+    goes_on = has_failed & ~again & (total < job.goal.max_steps) & ~is_now[-1]
+    course = course._replace(
+        status=_either(again | goes_on, np.int32(RUNNING), status),
+        stage=stage + goes_on,
+        steps=steps + is_now * (total - steps.sum(dtype=np.int32)),
+        best=monitor.best,
+        is_second_try=course.is_second_try | again,
+        judge=monitor.judge,
+        state=None if plan.newton else end.states,
+    )
     if course.ray is None:
         return course
     anew = course._replace(
         status=np.int32(RUNNING),
-        stage=np.int32(bool(job.plan.head_start)),
+        stage=np.int32(bool(plan.head_start)),
         best=course.best._replace(error=Course.first(job).best.error),
         ray=course.best,
         is_confirming=np.True_,
+        is_second_try=np.False_,
     )
     return _either((status == int(Status.UNBOUNDED)) & ~course.is_confirming, anew, course)
 
@@ -120,28 +142,37 @@ def traced(job: Job, on_check: Watcher, is_named: bool) -> tuple[Course, list[Re
     """The whole solve as one program, with the requirements of a named method's settings."""
     course, methods = Course.first(job), job.plan.methods
 
-    def stage(job: Job, course: Course, methods: tuple = methods) -> tuple[Course, list[Any]]:
-        active = jnp.array([s[0] for s in job.plan.stages])[course.stage] if methods[1:] else 0
+    def stage(job: Job, course: Course, now: Any, methods: tuple) -> tuple[Course, list[Any]]:
+        active = _is_newton(job.plan, now).astype(np.int32) if methods[1:] else 0
         problem, start, goal = entered(job, course)
         so_far = course.best, course.steps.sum(dtype=np.int32)
         carry, parameters, requirements = loop.begin(problem, methods, active, start, *so_far)
+        status = jnp.where(course.stage == now, course.status, RUNNING + 1)  # Others sit it out.
+        carry = carry._replace(monitor=carry.monitor._replace(status=status))
         end = loop.finish(problem, methods, active, parameters, goal, carry, on_check)
         return after(job, course, end if is_named else end._replace(states=None)), requirements
 
     def to_the_end(job: Job, course: Course) -> Course:
-        end = jax.lax.while_loop(lambda c: c.status == RUNNING, lambda c: stage(job, c)[0], course)
+        def turn(course: Course) -> Course:
+            """A batch takes the earliest stage that any instance is at."""
+            is_running = course.status == RUNNING
+            now = -batch_max(jnp.where(is_running, -course.stage, -3)) if methods[1:] else 0
+            new, _ = stage(job, course, now, methods)
+            return where_batched(is_running & (course.stage == now), new, course)
+
+        end = jax.lax.while_loop(lambda now: batch_max(now.status == RUNNING), turn, course)
         return end if end.ray is None else confirmed(job.problem, end)
 
-    def first_stage_together(job: Job, course: Course) -> Course:
+    def head_start_together(job: Job, course: Course) -> Course:
         # A batch of large factorisations would claim its memory even if no instance came to it.
-        return one_at_a_time(functools.partial(to_the_end, job, stage(job, course, methods[:1])[0]))
+        course, _ = stage(job, course, 0, methods[:1])
+        return one_at_a_time(functools.partial(to_the_end, job, course))
 
-    if len(methods) == 1 and course.ray is None:
-        return stage(job, course)
-    unknown = jax.eval_shape(judge_for, job.problem, *job.start), None
-    if is_named:
-        unknown = unknown[0], jax.eval_shape(lambda: stage(job, course)[0].state)
-    course = course._replace(**dict(zip(("judge", "state"), tree.zeros_like(unknown), strict=True)))
-    if len(methods) == 1:
-        return to_the_end(job, course), []
-    return unless_batched(to_the_end, first_stage_together)(job, course), []
+    if course.ray is None and not methods[-1].is_second_order:
+        return stage(job, course, 0, methods)
+    judge = jax.eval_shape(judge_for, job.problem, *job.start)
+    begun = functools.partial(loop.begin, job.problem, methods, 0, job.start, course.best, 0)
+    state = jax.eval_shape(lambda: begun()[0].states) if is_named else None
+    course = course._replace(judge=tree.zeros_like(judge), state=tree.zeros_like(state))
+    whole = unless_batched(to_the_end, head_start_together) if job.plan.head_start else to_the_end
+    return whole(job, course), []

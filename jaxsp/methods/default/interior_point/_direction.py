@@ -12,6 +12,7 @@ from jaxsp.methods.default.interior_point._newton_matrix import NewtonMatrix
 
 _ACCURACY = 1e-3  # Of a move's linear system. More saves few steps, and costs solves in each.
 _MOST_SOLVES = 5
+_TRUST = 0.25  # As a power of its length. More centres better, and takes more steps.
 _FALL = 0.1  # Of mu, in a step towards a target. Less takes fewer steps, but shorter ones.
 _CONTRACTION = 0.7  # More allows longer steps, which the next has to correct more.
 _MOST_HALVINGS = 60
@@ -39,8 +40,10 @@ def predict_and_correct(
         reach, product = barrier.reach(move)
         length = 1 / jnp.maximum(reach, 1)
         share = jnp.clip(1 - length + length**2 * tree.ratio(product, barrier.mu), 0, 1)
+        # A predictor that is cut short overstates the second-order terms, and would jam the steps.
+        aim = barrier.aim(share**3 * barrier.mu, tree.scale(length**_TRUST, move))
         # NaN anywhere in the move reaches the product, and so the caller.
-        return _Guess(barrier.aim(share**3 * barrier.mu, move), move, reach + 0 * product, is_noisy)
+        return _Guess(aim, move, reach + 0 * product, is_noisy)
 
     still, zero = tree.zeros_like(barrier.at), jnp.zeros((), F.dtype)
     mu = zero if target is None else jnp.maximum(_FALL * barrier.mu, target)

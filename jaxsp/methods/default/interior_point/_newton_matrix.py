@@ -85,10 +85,17 @@ class NewtonMatrix:
         def shift(d: Array) -> Array:
             return self.scaled(self.factors.shift[: self.size] * self.unscaled(d))
 
-        def solve(_: linalg.Product, b: Array) -> tuple[Array, Array]:
-            found = linalg.refine(times, self.solve, shift, self.signs * b, self.weights, tol, most)
-            return found.solution, found.is_noisy
+        def solve(_: linalg.Product, b: Array) -> Array:
+            b = self.signs * b[:-1]
+            found = linalg.refine(times, self.solve, shift, b, self.weights, tol, most)
+            return jnp.append(found.solution, found.is_noisy)
 
-        return jax.lax.custom_linear_solve(
-            lambda d: self.signs * times(d), self.signs * b, solve, symmetric=True, has_aux=True
+        # This lets `run` be differentiated. The flag rides along as one more entry, because `vmap`
+        # batches an auxiliary result even if nothing else is batched.
+        found = jax.lax.custom_linear_solve(
+            lambda d: jnp.append(self.signs * times(d[:-1]), d[-1]),
+            jnp.append(self.signs * b, 0),
+            solve,
+            symmetric=True,
         )
+        return found[:-1], found[-1] > 0

@@ -20,7 +20,9 @@ _OFF_PATH = 1e-4  # Nearer the path than this, the second secant pair may be mos
 _ROUNDING = 4  # Units in the last place of <w, z>. A cone that aims lower loses its margins.
 _BISECTIONS = 12
 _LOG_REACHES = -0.5, 15.5
-_CAUTION = 0.95  # Of the longest step. These cones' scalings hold less far from the path.
+# From the central path, in `_distance`; and its rise for a pair that rounding has put further out.
+# More allows longer steps, after which the scaling no longer holds.
+_FARTHEST, _DRIFT = 2, 1.1
 # Of mu, that a step aims to keep. Less saves early steps, but then none is whole, so w and z stay
 # out of line by the root of mu, and the answer has half the digits.
 _LEAST_SHARE = 0.1
@@ -156,6 +158,7 @@ class _Scaling(Cone):
         self.pull = _combined(slopes, weights)  # Minus the gradient.
         own, shadow = _dots(frame.axes, _parted(z)), _dots(frame.readings, kind.shadow(_parted(z)))
         mu = (own[0] + own[1]) / 3
+        self.distance = mu * _dot(self.pull, shadow) / 3
         terms = _dot(_parted(jnp.abs(w)), _parted(jnp.abs(z)))
         self.least_mu = _ROUNDING * jnp.finfo(w.dtype).eps * terms
 
@@ -225,16 +228,23 @@ class _Scaling(Cone):
         return _joined(_dots(self.moves, _combined(vectors, amounts)))
 
     def reach(self, dw: Array, dz: Array) -> Array:
-        starts, moves = (
-            jnp.stack([w, _joined(self.kind.from_dual(_parted(z)))])
-            for w, z in ((self.w, self.z), (self.times(dw), self.unscaled_dual(dz)))
-        )
-        least, most = _LOG_REACHES
+        """It also keeps each pair near the central path, away from which the steps would jam."""
+        kind, (least, most) = self.kind, _LOG_REACHES
+        dw, dz = self.times(dw), self.unscaled_dual(dz)
+        allowed = jnp.maximum(_FARTHEST, _DRIFT * self.distance)
 
         def halve(turn: Array, enough: Array) -> Array:
             trial = enough - (most - least) / 2 * 0.5 ** turn.astype(dw.dtype)
-            is_inside = self.kind.is_inside(_parted(starts + jnp.exp(-trial) * moves))
-            return jnp.where(jnp.all(is_inside), trial, enough)
+            w, z = (_parted(v + jnp.exp(-trial) * d) for v, d in ((self.w, dw), (self.z, dz)))
+            is_inside = kind.is_inside(w) & kind.is_inside(kind.from_dual(z))
+            is_near = _distance(kind.frame(w), kind.shadow(z), _dot(w, z) / 3) <= allowed
+            return jnp.where(jnp.all(is_inside & is_near), trial, enough)
 
         found = jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.full((), most, dw.dtype))
-        return jnp.exp(found) / _CAUTION
+        return jnp.exp(found)
+
+
+def _distance(frame: Frame, shadow: Triple, mu: Array) -> Array:
+    """mu times the shadows' own mu, which is 1 on the central path and larger off it."""
+    weights, slopes, _ = zip(*frame.logs, strict=True)
+    return mu * _dot(_combined(slopes, weights), _dots(frame.readings, shadow)) / 3

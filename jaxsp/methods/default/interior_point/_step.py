@@ -39,7 +39,7 @@ _FIRST_MU_ON_SIMPLICES = 0.03
 # direction the steps would never come back from it, and so far out rounding hides the answer.
 _FAR = 1e3
 _SCALING_PASSES = 16
-_NEARLY_WHOLE = 0.9
+_NEARLY_WHOLE, _BLOCKED = 0.9, 0.01
 _INFORMATIVE = 0.2  # A shorter step says nothing about which bounds are active.
 _FREE_RANGE = 10.0  # A free entry is regularised as by bounds the root of this many sizes away.
 
@@ -169,8 +169,13 @@ class Linearised:
     def _end(self, ahead: Iterate, move: Iterate, length: Array) -> tuple[Tree, Tree]:
         """A guess at the solution, with the active bounds met exactly."""
         barrier = self.barrier
-        # A step that is nearly whole shows where the path ends, to second order.
-        end = jnp.where(length > _NEARLY_WHOLE, barrier.at.w + barrier.unscaled(move.w), ahead.w)
+        # A step that is nearly whole shows where the path ends, to second order. One that is
+        # blocked points along the ray, if there is no solution.
+        end = jnp.where(
+            (length > _NEARLY_WHOLE) | (length < _BLOCKED),
+            barrier.at.w + barrier.unscaled(move.w),
+            ahead.w,
+        )
         # The ratio is about 1 / mu at an active bound, and 1 at one that is still in doubt.
         ratio = (1 + tree.ratio(self.size, barrier.mu)) ** 0.25
         is_informative = (length > _INFORMATIVE) & (barrier.mu <= self.least_mu)
