@@ -19,6 +19,7 @@ NAMES = (
     "small_games",
     "nonlinear",
     "programs",
+    "chains",
     "steps",
     "robust_pca",
     "denoising",

@@ -17,9 +17,10 @@ def assert_ready_for_gpu(fn, *args):
     products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", program)
     assert products
     assert [line for line in products if line.count("HIGHEST") != 2] == []
-    # A constant that repeats one number is written without a list.
+    # No data may become a constant, but a sparse plan's indices must. A constant that repeats one
+    # number is written without a list.
     shapes = re.findall(
-        r'stablehlo\.constant dense(?:_resource)?<["\[_].*: tensor<([\dx]+)x\w+>', program
+        r'stablehlo\.constant dense(?:_resource)?<["\[_].*: tensor<([\dx]+)x(?!i32)\w+>', program
     )
     assert max((math.prod(map(int, s.split("x"))) for s in shapes), default=0) <= LARGEST_CONSTANT
 

@@ -11,8 +11,8 @@ import jaxsp
 import jaxsp.cvxpy
 
 ROOT = Path(jaxsp.__file__).parent
-LEVELS = ["_base", "operators", "prox", "model", "problems", "methods", "verdicts", "driver", "io"]
-LEVELS += ["plot", "cvxpy", "cli", "__main__"]
+LEVELS = ["_base", "linalg", "operators", "prox", "model", "problems", "methods", "verdicts"]
+LEVELS += ["driver", "io", "plot", "cvxpy", "cli", "__main__"]
 OPEN_ATTRIBUTES = {"_replace", "_fields", "_asdict"}  # NamedTuple's, which Node shares.
 
 

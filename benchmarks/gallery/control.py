@@ -73,7 +73,7 @@ def trajectory():
     return features[:-1], features[1:], -np.square(states[:-1])
 
 
-def predictive_control(A, B, start):
+def predictive_control(A, B, start, stages=STAGES):
     """Bounded thrusts bring a mass to rest at the origin, under a limit on its speed."""
 
     def dynamics(v):
@@ -85,7 +85,7 @@ def predictive_control(A, B, start):
         prox_x={"thrusts": prox.Box(-1, 1), "states": prox.Box(jnp.array([-jnp.inf, -1.5]))},
         constraints_x=Constraint(dynamics, prox.ZeroCone()),
     )
-    zeros = jnp.zeros((STAGES, 3), A.dtype)
+    zeros = jnp.zeros((stages, 3), A.dtype)
     return jaxsp.solve(problem, {"states": zeros[:, :2], "thrusts": zeros[:, 2:]})
 
 

@@ -11,7 +11,7 @@ from jaxsp._base.node import is_array
 from jaxsp._base.stamp import stamped
 from jaxsp._base.tree import Tree
 from jaxsp.methods import Method
-from jaxsp.methods.interface import requirements_in
+from jaxsp.methods.interface import analysed, requirements_in
 from jaxsp.model import Problem
 
 
@@ -33,7 +33,7 @@ class _Foreign(Method):
 
 def prepare_method(method: Any, problem: Problem, x: Tree, y: Tree) -> Method:
     """A user's choice of method, ready to cross `jit` with this prepared problem and start."""
-    method = as_method(method).traced(x, y).analysed(problem, x, y)
+    method = analysed(as_method(method).traced(x, y), problem, x, y)
     return stamped(method, _uses, problem, x, y, np.int32(1))
 
 
@@ -66,7 +66,7 @@ def as_method(method: Any) -> Method:
 
 @jax.tree_util.register_pytree_node_class
 class Parameters:
-    """A method's parameters without the arrays that it was given, which leaving `jit` would copy."""
+    """A method's parameters without the arrays it was given, which leaving `jit` would copy."""
 
     def __init__(self, layout: Any, arrays: list[Any]) -> None:
         self.layout = layout

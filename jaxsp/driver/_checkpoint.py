@@ -1,7 +1,9 @@
 """What an unfinished solve keeps, so that a later call can go on from there."""
 
+import contextlib
 import pickle
 import zlib
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +15,11 @@ from jaxsp._base.tree import Tree
 from jaxsp.driver._solution import Solution
 from jaxsp.driver._stages import Course, Job
 from jaxsp.methods.interface import name_of
+
+_OF_ANOTHER = (
+    "resume is a solution of another problem: its shapes, data or functions differ. For a warm "
+    "start, pass sol.x and sol.y as x0 and y0"
+)
 
 
 class Checkpoint(NamedTuple):
@@ -34,10 +41,7 @@ class Checkpoint(NamedTuple):
         """The course and the arrays, if they are this job's."""
         (problem, methods), (own, own_methods) = signature(job), self.signature
         if problem != own:
-            raise ValueError(
-                "resume is a solution of another problem: its shapes, data or functions differ. "
-                "For a warm start, pass sol.x and sol.y as x0 and y0"
-            )
+            raise ValueError(_OF_ANOTHER)
         if self.course is None:  # The solve was stopped while it was being planned.
             return Course.first(job), None
         if methods != own_methods:
@@ -57,10 +61,21 @@ def checkpoint_of(resume: Any) -> Checkpoint:
     return resume._checkpoint
 
 
+@contextlib.contextmanager
+def naming_resume(saved: Any) -> Iterator[None]:
+    """Blames `resume` if the start that it has saved does not fit the problem."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if saved:
+            raise ValueError(_OF_ANOTHER) from error
+        raise
+
+
 def signature(job: Job) -> tuple[Any, str]:
     """A mark of the problem and one of the methods, which are the same in any process."""
     arrays = [a for a in jax.tree.leaves(job.problem) if not _is_key(a)]
-    sums = [zlib.crc32(np.ascontiguousarray(a).reshape(-1).view(np.uint8)) for a in arrays]
+    sums = [zlib.crc32(np.ascontiguousarray(a).reshape(-1).view(np.uint8).data) for a in arrays]
     methods = " and ".join(map(name_of, job.plan.methods))
     return (read_once(_operations, job.problem, job.start), sums), methods
 

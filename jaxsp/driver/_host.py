@@ -80,7 +80,7 @@ class Host:
         for requirement in requirements:
             requirement.enforce()
         if saved is not None:
-            carry = jax.tree.structure(carry).unflatten(jax.device_put(saved, may_alias=False))
+            carry = tree.flatten(carry)[1].unflatten(jax.device_put(saved, may_alias=False))
             anew = jax.device_put({"status": np.int32(RUNNING), "awaits_check": np.True_})
             carry = carry._replace(monitor=carry.monitor._replace(**anew))
         # A large solve would otherwise hold two carries, and fault in fresh memory for every

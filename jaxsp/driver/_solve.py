@@ -15,7 +15,7 @@ from jaxsp._base.tree import Tree
 from jaxsp.driver import _stages as stages
 from jaxsp.driver._adapter import prepare_method
 from jaxsp.driver._advice import Circumstances, warning_for
-from jaxsp.driver._checkpoint import Checkpoint, checkpoint_of, signature
+from jaxsp.driver._checkpoint import Checkpoint, checkpoint_of, naming_resume, signature
 from jaxsp.driver._compiling import compiled
 from jaxsp.driver._derivative import checked_smoothing, with_derivatives
 from jaxsp.driver._host import Host
@@ -80,7 +80,10 @@ def solve(
         has_test = tol is not None or gap_tol is not None
         changed = ["method"] * (method is not None) + ["tol", "gap_tol"] * has_test
         given = saved.arguments | {name: given[name] for name in changed}
-    form = standard_form(problem, given["x0"], given["y0"], given.get("multipliers", multipliers))
+    with naming_resume(saved):
+        form = standard_form(
+            problem, given["x0"], given["y0"], given.get("multipliers", multipliers)
+        )
     require_no_offset(form.stated)
     goal = _goal(given["tol"], given["gap_tol"], max_steps, resume.steps if resume else 0, form.x)
     job = _planned(form, given["method"], goal, host)

@@ -87,7 +87,7 @@ def entered(job: Job, course: Course) -> tuple[Any, Tree, Goal]:
         again = tree.where(is_far, tree.zeros_like(start), best[:2])
         start = _either(course.is_second_try, again, start)
     if len(plan.stages) > 1:
-        is_now, most = np.arange(len(steps)) == course.stage, np.int32([s[1] for s in plan.stages])
+        is_now, most = np.arange(len(steps)) == course.stage, np.array(plan.stages, "i4")[:, 1]
         limit = (steps + is_now * (most - steps)).sum(dtype=np.int32)
         limit = _either(limit < goal.max_steps, limit, goal.max_steps)
         goal = goal._replace(max_steps=limit, head_start=is_now[0] * np.int32(plan.head_start))
@@ -99,9 +99,8 @@ def entered(job: Job, course: Course) -> tuple[Any, Tree, Goal]:
 def after(job: Job, course: Course, end: Carry) -> Course:
     """The rule for the next stage. The status is `RUNNING` if there is one."""
     monitor, plan, (_, stage, steps, *_) = end.monitor, job.plan, course
-    status, total = monitor.status, monitor.steps
-    if inputs.is_concrete((status, total)):
-        status, total = (np.int32(each) for each in jax.device_get((status, total)))
+    counters: Any = monitor.status, monitor.steps
+    status, total = jax.device_get(counters) if inputs.is_concrete(counters) else counters
     is_now = np.arange(len(plan.stages)) == stage
     again = (status == int(Status.STALLED)) & _is_newton(plan, stage) & ~course.is_second_try
     has_failed = sum(status == int(ending) for ending in _UNFINISHED) > 0

@@ -108,7 +108,7 @@ class WholeSolver(DirectSolver):
         )
 
     def _deflated(self, B: Array, b: Array, hidden: Array) -> Array:
-        """By LU factors with no shift, once the directions that only rounding curves are set aside."""
+        """By LU factors with no shift, without the directions that only rounding curves."""
         _, V = jnp.linalg.eigh(jnp.where(jnp.isfinite(B), B, 0))  # LAPACK may never return on NaN.
         # Rayleigh quotients, as the eigenvalues carry the rounding errors of the largest one.
         curvature = jnp.abs(jnp.sum(V * (B @ V), 0))

@@ -64,10 +64,6 @@ class Method(Node):
         """This method with the arrays that its functions close over as leaves."""
         return self
 
-    def analysed(self, problem: Problem, x: Tree, y: Tree) -> Self:
-        """This method with what it works out on the host, before the problem enters `jit`."""
-        return self
-
 
 class Ergodic(Method):
     """A method whose state has the last iterate as `x` and `y`, and their average as `mean`."""

@@ -3,6 +3,7 @@
 from jaxsp.methods.common._requirement import Requirement, requirements_in
 from jaxsp.methods.default._choice import MOST_STEPS, Plan, default_choice, default_method, name_of
 from jaxsp.methods.default.interior_point._central_path import central_point
+from jaxsp.methods.default.interior_point._interior_point import analysed
 from jaxsp.methods.default.interior_point._structure import Obstacle, Structure, newton_steps
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "Plan",
     "Requirement",
     "Structure",
+    "analysed",
     "central_point",
     "default_choice",
     "default_method",

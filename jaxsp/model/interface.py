@@ -6,7 +6,7 @@ from jaxsp.model._check import Findings, check
 from jaxsp.model._function import Function
 from jaxsp.model._lagrangian import Constraints, Parts, constraints_of
 from jaxsp.model._prepare import require_no_offset
-from jaxsp.model._probe import Point, evaluate, response
+from jaxsp.model._probe import Point, evaluate, rate_along, response
 from jaxsp.model._program import Program, program_of
 from jaxsp.model._standard_form import StandardForm, feasible_start, prepare, standard_form
 
@@ -27,6 +27,7 @@ __all__ = [
     "feasible_start",
     "prepare",
     "program_of",
+    "rate_along",
     "require_no_offset",
     "response",
     "standard_form",

@@ -41,14 +41,18 @@ def typical_sizes(
         return symmetric_product(A.map_entries(fn), P and P.map_entries(fn))
 
     def logarithm(a: jax.Array) -> jax.Array:
-        return jnp.log(jnp.where((a == 0) | jnp.isinf(a), 1, jnp.abs(a)))
+        return jnp.log(jnp.where(a == 0, 1, jnp.abs(a)))
 
     pattern, ones = product_with(lambda a: (a != 0).astype(a.dtype)), jnp.ones_like(data)
     count, epsilon = pattern(ones), tree.epsilon(data)
     weight = _WEIGHT * jnp.maximum(count, 1)
-    is_datum, is_bound = ((each > 0) & (each < jnp.inf) for each in (data, bounds))
+    data, bounds = (jnp.where(each < jnp.inf, each, 0) for each in (data, bounds))
     count, on_data, on_bound, log_data, log_bound = tree.together(
-        count, weight * is_datum, _WEIGHT * weight * is_bound, logarithm(data), logarithm(bounds)
+        count,
+        weight * (data > 0),
+        _WEIGHT * weight * (bounds > 0),
+        logarithm(data),
+        logarithm(bounds),
     )
     of_data, of_bound = on_data * log_data, on_bound * log_bound
     # The unknowns are log(u) + w, and then w, which is minus half the logarithm of that value.

@@ -53,7 +53,8 @@ class Sparse(Matrix):
     """A matrix stored by its entries that are not zero.
 
     The stored arrays' shapes follow from the matrix's shape and its number of entries, rounded up
-    by at most an eighth, so a new pattern with about as many entries needs no new compilation.
+    by at most an eighth, so a new pattern with about as many entries needs no new compilation of
+    its products.
 
     Args:
         matrix: a SciPy or JAX sparse matrix, or a concrete dense one.

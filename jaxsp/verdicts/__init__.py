@@ -7,18 +7,10 @@ from jaxsp.verdicts._constrained import ConstrainedJudge
 from jaxsp.verdicts._convexity import bent_constraints
 from jaxsp.verdicts._game import GameJudge
 from jaxsp.verdicts._general import GeneralJudge
-from jaxsp.verdicts._judge import Answer, Goal, Judge, Ray, default_tolerance
+from jaxsp.verdicts._judge import Answer, Goal, Judge, default_tolerance
 from jaxsp.verdicts._program import ProgramJudge
 
-__all__ = [
-    "Answer",
-    "Goal",
-    "Judge",
-    "Ray",
-    "bent_constraints",
-    "default_tolerance",
-    "judge_for",
-]
+__all__ = ["Answer", "Goal", "Judge", "bent_constraints", "default_tolerance", "judge_for"]
 
 _JUDGES = {
     "game": GameJudge,

@@ -1,6 +1,5 @@
 """The judge of a program: the general rule, with scales from its own matrices, and its rays."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
@@ -52,7 +51,9 @@ class ProgramJudge(GeneralJudge):
         if K is None or (f is not None and f.hessian_matrix() is None):
             return super()._measure(view, gradient)
         own, floors = tree.together(abs(view.z), FLOOR * self._typical(view)[0])
-        products, extra = jax.vmap(K)(jnp.stack([own, jnp.maximum(floors - own, 0)]))
+        products, extra = jax.vmap(symmetric_product(*K))(
+            jnp.stack([own, jnp.maximum(floors - own, 0)])
+        )
         factor = floor_factor(view, Data(*self.data), floors, products, extra)
         # The value is computed from these very products, so curvature forgives none of them.
         sizes = jnp.maximum(own, factor * floors)
@@ -67,11 +68,11 @@ class ProgramJudge(GeneralJudge):
         )
 
 
-def _magnitudes(view: Stacked) -> Callable[[jax.Array], jax.Array] | None:
-    """The product with |K|, for K = [[P, A'], [A, 0]], if those matrices are at hand."""
+def _magnitudes(view: Stacked) -> tuple[Any, Any] | None:
+    """|A| and |P|, if those matrices are at hand."""
     program = view.problem
     x, y = view.split(view.z)
     A, P = program.constraint_matrix(x, y), program.cost_matrix(x)
     if A is None or (P is None and program.smooth_x is not None):
         return None
-    return symmetric_product(A.map_entries(jnp.abs), P and P.map_entries(jnp.abs))
+    return A.map_entries(jnp.abs), P and P.map_entries(jnp.abs)

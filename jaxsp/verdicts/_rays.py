@@ -5,6 +5,7 @@ it counts once it checks against the problem's own data, each entry against the 
 terms, so that no choice of units makes a solvable program look like one that is not.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 from jaxsp._base import tree
 from jaxsp._base.jaxprs.degree import degree
 from jaxsp._base.tree import Tree
-from jaxsp.model.interface import Program
+from jaxsp.model.interface import Program, rate_along
 from jaxsp.prox import PSDCone, Term
 from jaxsp.verdicts._judge import Ray, relative
 from jaxsp.verdicts._scales import random_signs
@@ -30,12 +31,12 @@ Linear = Callable[[Tree], Tree]
 
 
 def find_ray(
-    view: Stacked, earlier: jax.Array, sizes: jax.Array, units: jax.Array, K: Linear | None = None
+    view: Stacked, earlier: jax.Array, sizes: jax.Array, units: jax.Array, K: Any = None
 ) -> Ray:
     """Tries the travel from the origin and from `earlier`.
 
-    Entries count for `sizes`, and are compared in `units`. `K` is the product with the magnitudes
-    of the program's matrices, if they are at hand.
+    Entries count for `sizes`, and are compared in `units`. `K` has the magnitudes of the program's
+    A and P, if they are at hand.
     """
     program = view.problem
     # Entries that merely settle are noise in a ray. How small they are is not known.
@@ -61,7 +62,7 @@ def find_ray(
     return Ray(found[-1] > 0, found[-2] > 0, *view.split(found[:-2]))
 
 
-def _contradicts(view: Stacked, v: Tree, sizes: Tree, K: Linear | None) -> jax.Array:
+def _contradicts(view: Stacked, v: Tree, sizes: Tree, K: Any) -> jax.Array:
     """Whether <g(x), v> exceeds k(v) all over x's region, as by convexity its tangent does."""
     program = view.problem
     region, x, b = program.region, view.split(view.z)[0], view.split(view.cost)[1]
@@ -72,17 +73,16 @@ def _contradicts(view: Stacked, v: Tree, sizes: Tree, K: Linear | None) -> jax.A
 
     terms = tree.zeros_like(x)
     if K is not None:
-        terms = view.split(K(jnp.abs(view.join(terms, v))))[0]
+        terms = K[0].adjoint(tree.ravel(tree.absolute(v))[0])
+        terms = tree.ravel(x)[1](terms)
     elif not is_bounded:
         terms = _terms(lambda y: slope(x, y), v)
     if not program.is_affine and degree(lambda x: program.coupling.gradient_y(x, v), x) > 1:
-        x, fraction = _lowest(program, x, v, terms), tree.epsilon(x) ** (1 / 3)
+        x = _lowest(program, x, v, terms)
         if not is_bounded:  # The gradient of <g, v> is 0 only as far as x is accurate.
-            change = _terms(
-                lambda dx: tree.subtract(slope(tree.add_scaled(x, fraction, dx), v), slope(x, v)),
-                sizes := jax.tree.map(jnp.maximum, sizes, tree.absolute(x)),
-            )
-            terms = tree.add_scaled(terms, 1 / fraction, change)
+            sizes = jax.tree.map(jnp.maximum, sizes, tree.absolute(x))
+            change = functools.partial(rate_along, lambda x: slope(x, v), x, slope(x, v))
+            terms = tree.add(terms, _terms(change, sizes))
     p, q = program.coupling.gradients(x, v)
     b = b if program.is_affine else q
     pull = tree.scale(-1, p)
@@ -126,7 +126,7 @@ def _lowest(program: Program, start: Tree, v: Tree, terms: Tree) -> Tree:
     return restore(jax.lax.while_loop(lambda state: state[1][2] > 0, descend, first)[0][0])
 
 
-def _descends(view: Stacked, d: Tree, K: Linear | None) -> jax.Array:
+def _descends(view: Stacked, d: Tree, K: Any) -> jax.Array:
     """Whether along d the cost falls, nothing curves, and no constraint comes nearer."""
     program = view.problem
     f, y, origin = program.smooth_x, view.split(view.z)[1], tree.zeros_like(d)
@@ -141,7 +141,11 @@ def _descends(view: Stacked, d: Tree, K: Linear | None) -> jax.Array:
         return tree.scale(1 / stride, far), program.coupling.A(d)
 
     (Pd, Ad), cost = products(d), tree.add(program.cost, slope)
-    terms = view.split(K(jnp.abs(view.join(d, tree.zeros_like(y))))) if K else _terms(products, d)
+    if K:
+        sizes = jnp.abs(view.join(d))
+        terms = view.split(view.join(K[1](sizes) if K[1] else origin, K[0](sizes)))
+    else:
+        terms = _terms(products, d)
     outside = _relative_miss(_in_domain(program.prox_y.prox, Ad), view.terms[1], terms[1])
     spans = tuple(map(pooled, view.terms, (tree.absolute(d), terms[1])))
     miss = jax.tree.map(relative, Pd, terms[0]), outside

@@ -22,20 +22,29 @@ _LEAST_FACTOR = 1e-4  # On floors. Less would take rounding in the data for a co
 class Data(NamedTuple):
     """One magnitude for each entry of z, which is `inf` where there is none."""
 
-    slope: jax.Array  # Of G at the origin, or of a row's bound.
+    slope: jax.Array  # Of G and the terms at the origin, or of a row's bound.
     least: jax.Array  # That its bounds allow, if they exclude 0,
     most: jax.Array  # and the greatest.
 
     @classmethod
     def of(cls, view: Stacked) -> Self:
         zero = jnp.zeros_like(view.z)
-        slope = view.tangent(view.smooth_gradient(zero) + view.cost)
+        slope = abs(view.tangent(view.smooth_gradient(zero) + view.cost))
+        slope += abs(view.each(_least_slope, zero))
         least, low, high = (abs(view.each(_clipped, zero + end)) for end in (0, -jnp.inf, jnp.inf))
-        return cls(unless_zero(abs(slope)), unless_zero(least), jnp.maximum(low, high))
+        return cls(unless_zero(slope), unless_zero(least), jnp.maximum(low, high))
 
 
 def unless_zero(magnitude: jax.Array) -> jax.Array:
     return jnp.where(magnitude > 0, magnitude, jnp.inf)
+
+
+def _least_slope(term: Term, origin: Tree) -> Tree:
+    """Data that a term holds, such as a cost or a centre, shows in a vanishing step from there."""
+    if term.is_indicator or term.is_normalised:
+        return origin
+    step = jnp.finfo(tree.dtype(origin)).tiny ** 0.5
+    return tree.scale(1 / step, term.prox(origin, step))
 
 
 def _clipped(term: Term, v: Tree) -> Tree:

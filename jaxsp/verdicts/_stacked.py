@@ -15,6 +15,7 @@ from jaxsp._base.jaxprs.degree import degree
 from jaxsp._base.jaxprs.reading import read_once
 from jaxsp._base.tree import Tree
 from jaxsp.model import Problem
+from jaxsp.model.interface import rate_along
 from jaxsp.prox import Term
 from jaxsp.prox.interface import without_linear
 
@@ -74,13 +75,8 @@ class Stacked:
         return self.join(p, tree.scale(-1, q))
 
     def response(self, gradient: jax.Array, move: jax.Array) -> jax.Array:
-        """K times a move about as large as the point, where K is the derivative of G.
-
-        By a difference, as a second derivative may not exist. It is 0 where G is not finite.
-        """
-        fraction = tree.epsilon(move) ** (1 / 3)
-        rate = (self.smooth_gradient(self.z + fraction * move) - gradient) / fraction
-        return jnp.where(jnp.isfinite(rate), rate, 0)
+        """K times a move about as large as the point, where K is the derivative of G."""
+        return rate_along(self.smooth_gradient, self.z, gradient, move)
 
     def pooled(self, *vectors: jax.Array) -> Any:
         """For each entry of each, the largest among those that must share its step."""

@@ -189,7 +189,7 @@ def test_progress(batched, capsys):
     steps = jax.vmap(solve)(np.stack([A, A.T])).max() if batched else solve(A)
     jax.effects_barrier()
     shown = capsys.readouterr().err
-    assert f"solve: {steps} steps" in shown
+    assert f"InteriorPoint: {steps} steps" in shown
     assert "residual" in shown
 
 

@@ -166,3 +166,12 @@ def test_a_model_with_a_logarithm_or_a_root_is_not_unbounded(gain, price, best):
     assert model.status not in (cp.UNBOUNDED, cp.INFEASIBLE)
     if gain is cp.log or model.status == cp.OPTIMAL:
         assert model.value == pytest.approx(best or 0.25 * 750**3, rel=1e-5)
+
+
+@pytest.mark.parametrize("term", [prox.Linear([1, 2]), prox.Conjugate(prox.Box([1, 2], [1, 2]))])
+def test_a_far_point_does_not_hide_data_inside_a_term(term):
+    """x[0] + x[1] cannot be both 1 and 2."""
+    problem = Problem(Bilinear(np.ones((2, 2))), prox_x=prox.SquaredL2(), prox_y=term)
+    far = np.array([-1e15, 1e15 + 1.5]), np.array([1e59, -1e59])
+    assert jaxsp.run(problem, methods.ChambollePock(0.1, 0.1), 0, *far).residual > 0.1
+    assert not jax.jit(jaxsp.solve)(problem).converged

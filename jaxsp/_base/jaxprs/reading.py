@@ -60,7 +60,7 @@ class Outline:
         return self.structure.unflatten([jax.ShapeDtypeStruct(*each) for each in self.types])
 
     def pattern(self, fn: Callable[[Tree, jax.Array], jax.Array], vector: Any, most: int) -> Any:
-        """That of the Jacobian of `fn(data, vector)` in the vector, as `jacobian_pattern` has it."""
+        """`jacobian_pattern` of `fn(data, vector)` in the vector."""
         return jacobian_pattern(jax.make_jaxpr(fn)(self.abstract, vector), self.indices, most)
 
 

@@ -26,7 +26,7 @@ def walk(
     jaxpr = opened(program)
     known = dict(zip(jaxpr.invars, inputs, strict=True))
     known.update(zip(jaxpr.constvars, map(constant, getattr(program, "consts", ())), strict=False))
-    last_use = {id(atom): each for each in jaxpr.eqns for atom in each.invars}
+    last_use: dict[int, Any] = {id(atom): each for each in jaxpr.eqns for atom in each.invars}
     last_use |= dict.fromkeys(map(id, jaxpr.outvars))
 
     def read(atom: Any) -> Fact:

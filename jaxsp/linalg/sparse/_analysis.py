@@ -42,7 +42,7 @@ def analysis_of(
         return layout.places(np.maximum(*pair), np.minimum(*pair))
 
     own = np.where(rows >= columns, places(turns[rows], turns[columns]), past)
-    lists = Lists(
+    parts: Any = (
         *(padded(each, length, 0) for each in (rows, columns, read_at)),
         padded(read_in, length, -2),
         colours,
@@ -55,7 +55,7 @@ def analysis_of(
         layout.core_tiles(),
     )
     with jax.ensure_compile_time_eval():
-        lists = jax.device_put(jax.tree.map(lambda each: np.asarray(each, np.int32), lists))
+        lists = jax.device_put(jax.tree.map(lambda each: np.asarray(each, np.int32), Lists(*parts)))
     count, in_core = rounded(colours.max() + 1), signs[ordering.core]
     core_sign = int(in_core[0]) if np.all(in_core == in_core[0]) else 0
     plan = SparsePlan(lists, layout.first, layout.tile, layout.tile_count, count, core_sign)

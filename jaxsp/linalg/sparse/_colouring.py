@@ -16,7 +16,7 @@ _BETWEEN_CHECKS = 10_000  # Columns.
 
 
 def colouring(pattern: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's colour, or -1 if it needs none; and its rank. The lower rank is the one read."""
+    """Each column's colour, or -1 if it needs none; and its rank. The lower rank is read."""
     order = np.argsort(-np.diff(pattern.indptr), stable=True)
     ranked = pattern[order][:, order]
     ends, rows = ranked.indptr.tolist(), ranked.indices.tolist()

@@ -49,12 +49,13 @@ def _in_chunks(
 ) -> tuple[np.ndarray, tuple[int, int], np.ndarray]:
     """For rounds of these sizes: each item's flat place, the shape, and each round's last chunk."""
     counts = np.array(sizes, int)
-    width = min(widths or 2 ** np.arange(2, 15), key=lambda w: np.sum(-(-counts // w) * (turn + w)))
+    options = widths or [2**power for power in range(2, 15)]
+    width = min(options, key=lambda w: np.sum(-(-counts // w) * (turn + w)))
     chunks = -(-counts // width)
     ends = np.cumsum(chunks)
     shifts = (ends - chunks) * width - (np.cumsum(counts) - counts)
     places = np.arange(counts.sum()) + np.repeat(shifts, counts)
-    return places, (rounded(chunks.sum()), int(width)), np.r_[0, ends]
+    return places, (rounded(chunks.sum()), width), np.r_[0, ends]
 
 
 def _chunked(layout: Any, lists: Sequence[np.ndarray], fills: Sequence[int]) -> Chunks:

@@ -14,7 +14,7 @@ from jaxsp.methods._method import Method
 from jaxsp.methods.baselines._apd import AcceleratedChambollePock
 from jaxsp.methods.default._two_block_splitting import TwoBlockSplitting, has_two_blocks
 from jaxsp.methods.default.apd._restarted_apd import RestartedAPD
-from jaxsp.methods.default.interior_point._interior_point import InteriorPoint
+from jaxsp.methods.default.interior_point._interior_point import InteriorPoint, analysed
 from jaxsp.methods.default.interior_point._structure import NewtonSteps, Obstacle, newton_steps
 from jaxsp.methods.default.pdhg._bilinear_form import PDHGOnBilinearForm, has_bilinear_form
 from jaxsp.methods.default.pdhg._restarted_pdhg import RestartedPDHG
@@ -127,7 +127,7 @@ def default_choice(problem: Problem, x: Tree, y: Tree) -> Choice:
         return first_order(None, "this ready problem has a faster method of its own")
     if isinstance(newton := newton_steps(problem, x, y), Obstacle):
         return first_order(None, f"they need {newton.need}")
-    time, method = newton.nanoseconds, InteriorPoint().analysed(problem, x, y)
+    time, method = newton.nanoseconds, analysed(InteriorPoint(), problem, x, y)
     steps = round(_HEAD_START * time / _first_order_time(newton, problem, x, y))
     shortest, brief = _SHORTEST_HEAD_START, _BRIEF_STEP
     if newton.is_sparse and problem.verdict_kind(x) != "game":

@@ -14,6 +14,8 @@ from jaxsp.methods.default.interior_point._lagrangian import Lagrangian
 
 Array = jax.Array
 
+_TRUST = 0.25  # In a predicted move, as a power of its length. More takes more steps.
+
 
 class Iterate(NamedTuple):
     """A point of the path, or a move along it, in which the cones' parts are scaled."""
@@ -168,10 +170,13 @@ class Barrier:
         entries, further = (jnp.concatenate([s * each[i] for each, s in pairs]) for i in (0, 1))
         return entries, further
 
-    def aim(self, mu: Array, predicted: Iterate) -> Aim:
-        """At the path at mu, corrected for the second-order part of a `predicted` move."""
+    def aim(self, mu: Array, predicted: Iterate, length: Any = 1.0) -> Aim:
+        """At the path at mu, corrected for the second-order part of a `predicted` move.
+
+        One that is cut short to `length` overstates that part, which jams a cone of triples.
+        """
         if least := max((kind.least_share for kind in self.blocks.kinds), default=0):
-            mu = jnp.maximum(mu, least * self.mu)
+            mu, predicted = jnp.maximum(mu, least * self.mu), tree.scale(length**_TRUST, predicted)
         moves = zip(self.cones, self.blocks.parts(predicted.w), predicted.cone_duals, strict=True)
         products = mu - predicted.slack * predicted.dual - self.at.dual * self.drift
         targets = tuple(cone.target(mu, dw, dz) for cone, dw, dz in moves)

@@ -12,7 +12,6 @@ from jaxsp.methods.default.interior_point._newton_matrix import NewtonMatrix
 
 _ACCURACY = 1e-3  # Of a move's linear system. More saves few steps, and costs solves in each.
 _MOST_SOLVES = 5
-_TRUST = 0.25  # As a power of its length. More centres better, and takes more steps.
 _FALL = 0.1  # Of mu, in a step towards a target. Less takes fewer steps, but shorter ones.
 _CONTRACTION = 0.7  # More allows longer steps, which the next has to correct more.
 _MOST_HALVINGS = 60
@@ -40,8 +39,7 @@ def predict_and_correct(
         reach, product = barrier.reach(move)
         length = 1 / jnp.maximum(reach, 1)
         share = jnp.clip(1 - length + length**2 * tree.ratio(product, barrier.mu), 0, 1)
-        # A predictor that is cut short overstates the second-order terms, and would jam the steps.
-        aim = barrier.aim(share**3 * barrier.mu, tree.scale(length**_TRUST, move))
+        aim = barrier.aim(share**3 * barrier.mu, move, length)
         # NaN anywhere in the move reaches the product, and so the caller.
         return _Guess(aim, move, reach + 0 * product, is_noisy)
 

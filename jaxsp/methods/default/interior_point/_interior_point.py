@@ -1,7 +1,5 @@
 """A primal-dual interior-point method for monotone variational inequalities."""
 
-from typing import Self
-
 from jaxsp._base.tree import Tree
 from jaxsp.methods._method import Method
 from jaxsp.methods.default.interior_point._step import Linearised, Params, Start, State
@@ -38,9 +36,6 @@ class InteriorPoint(Method):
     is_second_order = True
     _structure: Structure | None = None
 
-    def analysed(self, problem: Problem, x: Tree, y: Tree) -> Self:
-        return self._replace(_structure=_structure_of(problem, x, y))
-
     def init(self, problem: Problem, x0: Tree = None, y0: Tree = None) -> tuple[State, Params]:
         problem, x, y = prepare(problem, x0, y0)
         structure = self._structure or _structure_of(problem, x, y)
@@ -54,6 +49,13 @@ class InteriorPoint(Method):
 
     def output(self, state: State) -> tuple[Tree, Tree]:
         return state.point
+
+
+def analysed(method: Method, problem: Problem, x: Tree, y: Tree) -> Method:
+    """Any method. This one gets its plan now, as `jit` will hide the problem's indices."""
+    if not isinstance(method, InteriorPoint):
+        return method
+    return method._replace(_structure=_structure_of(problem, x, y))
 
 
 def _structure_of(problem: Problem, x: Tree, y: Tree) -> Structure:

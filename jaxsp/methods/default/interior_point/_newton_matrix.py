@@ -20,10 +20,6 @@ def hessian_at(plan: linalg.Stored, lagrangian: Lagrangian, w: Array) -> tree.Tr
     return plan.read(lambda v: symmetric(product(symmetric(v))), w)
 
 
-def _as_is(v: Array) -> Array:
-    return v
-
-
 class NewtonMatrix:
     """F' plus the diagonal `added`. An entry for which that is infinite stays fixed.
 
@@ -47,34 +43,40 @@ class NewtonMatrix:
         self.weights = jnp.where(is_fixed, 0, 1 / (outside(typical) + added))
         # A dense matrix is changed to the scaled coordinates, which keeps more digits. That would
         # fill in a sparse one, so there each cone adds its own Hessian, and the vectors change.
-        self.scaled = self.unscaled = self.scaled_move = self.unscaled_dual = _as_is
+        self.barrier, self.has_blocks = barrier, False
         self.hessian = values = hessian
         if barrier.cones and isinstance(plan, linalg.DensePlan):
             self.hessian = values = plan.in_coordinates(hessian, barrier.scaled)
             typical = outside(typical)
         elif barrier.cones:
-            self.scaled, self.unscaled = barrier.scaled, barrier.unscaled
-            self.scaled_move, self.unscaled_dual = barrier.scaled_move, barrier.unscaled_dual
+            self.has_blocks = True
             entries, further = barrier.cone_hessians(level)
             values, signs = jnp.append(hessian, entries), jnp.append(signs, further)
             added = jnp.pad(outside(added), (0, len(further)), constant_values=1)
             typical = jnp.pad(typical, (0, len(further)), constant_values=1)
         self.factors = linalg.Regularised(plan, values, signs, added, typical, level)
 
+    def _changed(self, change: linalg.Product, v: Array) -> Array:
+        return change(v) if self.has_blocks else v
+
+    def _in_scaled(self, product: linalg.Product, d: Array) -> Array:
+        return self._changed(self.barrier.scaled, product(self._changed(self.barrier.unscaled, d)))
+
     @property
     def diagonal(self) -> Array:
         """Its magnitudes, but for the Hessian's share in a cone of a sparse matrix."""
         own = jnp.abs(self.plan.diagonal(self.hessian)) + self.factors.shift[: self.size]
-        return self.added + (own if self.scaled is _as_is else jnp.where(self.added == 1, 0, own))
+        return self.added + self._changed(self.barrier.blocks.outside, own)
 
     def smooth_times(self, d: Array) -> Array:
         """The product with F' alone."""
-        return self.signs * self.scaled(self.plan.times(self.hessian, self.unscaled(d)))
+        return self.signs * self._in_scaled(lambda v: self.plan.times(self.hessian, v), d)
 
     def solve(self, b: Array) -> Array:
         """With the regularised matrix."""
-        b = jnp.pad(self.unscaled_dual(self.signs * b), (0, len(self.factors.shift) - self.size))
-        return self.scaled_move(self.factors.solve(b)[: self.size])
+        b = self._changed(self.barrier.unscaled_dual, self.signs * b)
+        d = self.factors.solve(jnp.pad(b, (0, len(self.factors.shift) - self.size)))
+        return self._changed(self.barrier.scaled_move, d[: self.size])
 
     def refined(self, b: Array, tol: float, most: Array | int) -> tuple[Array, Array]:
         """The solution after at most `most` solves, and whether rounding spoilt the first."""
@@ -83,7 +85,7 @@ class NewtonMatrix:
             return self.smooth_times(d) + self.added * d
 
         def shift(d: Array) -> Array:
-            return self.scaled(self.factors.shift[: self.size] * self.unscaled(d))
+            return self._in_scaled(lambda v: self.factors.shift[: self.size] * v, d)
 
         def solve(_: linalg.Product, b: Array) -> Array:
             b = self.signs * b[:-1]

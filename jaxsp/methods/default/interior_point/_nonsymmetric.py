@@ -201,8 +201,8 @@ class _Scaling(Cone):
         return _times(self.dual.mT, v)
 
     def hessian(self, level: Array) -> tuple[Array, Array]:
-        columns = _parted(self.dual)
-        return lower_triangles(sum(c[..., None] * c[..., None, :] for c in columns), level)
+        a, b, c = (column[..., None] * column[..., None, :] for column in _parted(self.dual))
+        return lower_triangles(a + b + c, level)
 
     def _solve(self, b: Triple) -> Triple:
         """The move that the barrier's Hessian takes to b."""
