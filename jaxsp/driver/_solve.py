@@ -84,6 +84,8 @@ def solve(
         form = standard_form(
             problem, given["x0"], given["y0"], given.get("multipliers", multipliers)
         )
+        if saved:
+            jax.eval_shape(form.problem.value, form.x, form.y)
     require_no_offset(form.stated)
     goal = _goal(given["tol"], given["gap_tol"], max_steps, resume.steps if resume else 0, form.x)
     job = _planned(form, given["method"], goal, host)

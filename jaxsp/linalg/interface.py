@@ -11,9 +11,10 @@ from jaxsp.linalg._equilibration import equilibrate, power_of_two
 from jaxsp.linalg._least_squares import DirectSolver, SparseSolver, WholeSolver
 from jaxsp.linalg._matrix_free import MatrixFreePlan
 from jaxsp.linalg._plan import Analysis, Product, Stored, most_entries, words_available
-from jaxsp.linalg._regularised import Regularised, adapted, refine
+from jaxsp.linalg._regularised import UNPIVOTED, Regularised, adapted, refine
 
 __all__ = [
+    "UNPIVOTED",
     "Analysis",
     "DensePlan",
     "DirectSolver",

@@ -58,7 +58,7 @@ def test_a_pattern_passes_through_jit_and_new_values_compile_nothing(rng, compil
 
     assert solve(first) == pytest.approx(best, rel=2e-6)
     compilations.clear()
-    doubled = jax.tree.map(lambda a: np.asarray(a) * (1 + (a.dtype == float)), first)
+    doubled = jax.tree.map(lambda a: np.asarray(a) * (1 + (np.asarray(a).dtype == float)), first)
     assert solve(doubled) != solve(first) and not compilations
     assert solve(other) == pytest.approx(other_best, rel=2e-6)
     assert seen == [True, True]
@@ -132,7 +132,7 @@ def test_each_cone_adds_its_own_block(constraints, rng, monkeypatch):
     monkeypatch.setattr(_step.Start, "__init__", watched)
     x, c = cp.Variable(400), rng.normal(size=400)
     model = cp.Problem(cp.Minimize(c @ x), constraints(x))
-    found = model.solve(solver=jaxsp.cvxpy.Solver())
+    found = model.solve(solver=jaxsp.cvxpy.Solver(), tol=1e-7)
     assert plans == ["SparsePlan"] and model.solver_stats.num_iters < 60
     assert found == pytest.approx(minimum(c @ x, constraints(x)), rel=1e-5)
 

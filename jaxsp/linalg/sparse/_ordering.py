@@ -16,7 +16,7 @@ from jaxsp._base import deadline
 from jaxsp.linalg import _square as square
 
 TILE = 16  # Rows. Larger tiles multiply faster, but hold more zeros.
-_TILED_FROM = 24  # The degree from which a tile's products beat single updates.
+_TILED_FROM = 5  # Updates for each entry so far. Beyond it a tile's products are faster.
 _SMALL_CORE = 500  # Rows. Tiles cannot save enough on fewer to repay their compilation.
 # Updates for each entry of the factor, or in all. Each takes four indices of memory.
 _MOST_UPDATES, _FEW_UPDATES = 12, 2e6
@@ -55,7 +55,7 @@ def ordering_of(graph: Any, signs: np.ndarray, most: float) -> Ordering | None:
         if len(names) <= 1:
             break
         degrees = np.diff(graph.indptr) - 1
-        if degrees.min() <= _TILED_FROM or before_tiles is None:
+        if updates <= _TILED_FROM * entries:
             before_tiles = graph, Ordering(spent, rounds[:], names)
         chosen = _low_and_apart(graph, degrees)
         chosen[-1] &= not chosen.all()  # The core is never empty.

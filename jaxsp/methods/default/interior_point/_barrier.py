@@ -164,11 +164,12 @@ class Barrier:
     def unscaled_dual(self, gradient: Array) -> Array:
         return self.blocks.changed(gradient, [cone.unscaled_dual for cone in self.cones])
 
-    def cone_hessians(self, level: Array) -> tuple[Array, Array]:
-        """The entries and the further rows' signs that `cone_pattern` has places for."""
-        pairs = [(cone.hessian(level), sign) for cone, sign in zip(self.cones, self.blocks.signs)]  # noqa: B905
-        entries, further = (jnp.concatenate([s * each[i] for each, s in pairs]) for i in (0, 1))
-        return entries, further
+    def cone_hessians(self) -> tuple[Array, Array, Array]:
+        """`Cone.hessian` of them all, as `cone_pattern` has places for it."""
+        entries, further, diagonals = zip(*(cone.hessian() for cone in self.cones), strict=True)
+        signed = (map(jnp.multiply, self.blocks.signs, each) for each in (entries, further))
+        diagonal = self.blocks.with_parts(jnp.zeros_like(self.at.w), diagonals)
+        return jnp.concatenate(list(next(signed))), jnp.concatenate(list(next(signed))), diagonal
 
     def aim(self, mu: Array, predicted: Iterate, length: Any = 1.0) -> Aim:
         """At the path at mu, corrected for the second-order part of a `predicted` move.

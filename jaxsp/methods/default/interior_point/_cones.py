@@ -18,8 +18,6 @@ from jaxsp.prox.interface import guarded
 
 Array = jax.Array
 
-_ROUNDING = 4  # Units in the last place.
-
 
 def interior_pair(v: Array, mu: Array) -> tuple[Array, Array]:
     """The positive w and z with w - z = v and w z = mu."""
@@ -49,8 +47,8 @@ class Cone(abc.ABC):
         """inverse(R) v."""
 
     @abc.abstractmethod
-    def hessian(self, level: Array) -> tuple[Array, Array]:
-        """The entries of inverse(R R'), and the signs of any further rows that they need."""
+    def hessian(self) -> tuple[Array, ...]:
+        """The entries of inverse(R R'), the signs of any further rows, and its diagonal."""
 
     @abc.abstractmethod
     def target(self, mu: Array, dw: Array, dz: Array) -> Array:
@@ -61,11 +59,10 @@ class Cone(abc.ABC):
         """1 over the longest step along these moves that stays inside."""
 
 
-def lower_triangles(blocks: Array, level: Array) -> tuple[Array, Array]:
-    """As `Cone.hessian` gives them, with the diagonal raised above the blocks' own rounding."""
-    rows, columns = np.tril_indices(blocks.shape[-1])
-    raised = 1 + _ROUNDING * np.finfo(blocks.dtype).eps * level * (rows == columns)
-    return jnp.ravel(blocks[..., rows, columns] * raised), jnp.zeros(0, blocks.dtype)
+def lower_triangles(blocks: Array) -> tuple[Array, ...]:
+    """`Cone.hessian`, from a matrix for each cone."""
+    entries = blocks[..., *np.tril_indices(blocks.shape[-1])]
+    return entries.ravel(), jnp.zeros(0, blocks.dtype), jnp.diagonal(blocks, 0, -2, -1)
 
 
 class _Symmetric(Cone):
@@ -138,14 +135,14 @@ class SecondOrder(_Symmetric):
     def scaled_move(self, v: Array) -> Array:
         return self.unscaled_dual(v)
 
-    def hessian(self, level: Array) -> tuple[Array, Array]:
+    def hessian(self) -> tuple[Array, ...]:
         """It is (I + u u' - v v') / factor^2, where u and v lie along the boost's two axes."""
         radius = jnp.linalg.norm(self.point[..., 1:], axis=-1, keepdims=True)
         axis = (self.point / jnp.where(radius > 0, radius, 1)).at[..., 0].set(1)
         stretch = self.point[..., :1] + radius
         u, v = jnp.sqrt(radius * stretch) * _mirrored(axis), jnp.sqrt(radius / stretch) * axis
         entries = jnp.stack([jnp.ones_like(u) / self.factor, u, v]) / self.factor
-        return entries.ravel(), jnp.repeat(jnp.array([-1, 1], u.dtype), radius.size)
+        return entries.ravel(), jnp.repeat(jnp.array([-1, 1], u.dtype), radius.size), entries[0]
 
     def target(self, mu: Array, dw: Array, dz: Array) -> Array:
         head, rest = mu - _dot(dw, dz), -(dw[..., :1] * dz + dz[..., :1] * dw)[..., 1:]
@@ -191,10 +188,10 @@ class Semidefinite(_Symmetric):
     def scaled_move(self, v: Array) -> Array:
         return symmetric(self.dual.mT @ v @ self.dual)
 
-    def hessian(self, level: Array) -> tuple[Array, Array]:
+    def hessian(self) -> tuple[Array, ...]:
         G = self.dual @ self.dual.mT
         blocks = G[..., :, None, :, None] * G[..., None, :, None, :]
-        return lower_triangles(blocks.reshape(-1, *[G.shape[-1] ** 2] * 2), level)
+        return lower_triangles(blocks.reshape(-1, *[G.shape[-1] ** 2] * 2))
 
     def target(self, mu: Array, dw: Array, dz: Array) -> Array:
         means = (self.values[..., None] + self.values[..., None, :]) / 2

@@ -10,6 +10,8 @@ from jaxsp.methods.default.interior_point._lagrangian import Lagrangian
 
 Array = jax.Array
 
+_ROUNDING = 4  # Units in the last place.
+
 
 def hessian_at(plan: linalg.Stored, lagrangian: Lagrangian, w: Array) -> tree.Tree:
     """Its values, by autodiff."""
@@ -50,7 +52,9 @@ class NewtonMatrix:
             typical = outside(typical)
         elif barrier.cones:
             self.has_blocks = True
-            entries, further = barrier.cone_hessians(level)
+            entries, further, diagonal = barrier.cone_hessians()
+            # A block is nearly singular, so its shift must exceed the rounding of its own entries.
+            typical += _ROUNDING * tree.epsilon(added) ** (1 - linalg.UNPIVOTED) * diagonal
             values, signs = jnp.append(hessian, entries), jnp.append(signs, further)
             added = jnp.pad(outside(added), (0, len(further)), constant_values=1)
             typical = jnp.pad(typical, (0, len(further)), constant_values=1)

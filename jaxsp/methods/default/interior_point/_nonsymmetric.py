@@ -20,9 +20,10 @@ _OFF_PATH = 1e-4  # Nearer the path than this, the second secant pair may be mos
 _ROUNDING = 4  # Units in the last place of <w, z>. A cone that aims lower loses its margins.
 _BISECTIONS = 12
 _LOG_REACHES = -0.5, 15.5
-# From the central path, in `_distance`; and its rise for a pair that rounding has put further out.
-# More allows longer steps, after which the scaling no longer holds.
-_FARTHEST, _DRIFT = 2, 1.1
+_FARTHEST = 2  # From the central path, in `_distance`. Further out the scaling no longer holds.
+# Where there is no solution there is no path either, and the steps shrink as they run along a ray.
+# So one that is this short may stray by this factor.
+_SHORT, _DRIFT = 0.02, 2
 # Of mu, that a step aims to keep. Less saves early steps, but then none is whole, so w and z stay
 # out of line by the root of mu, and the answer has half the digits.
 _LEAST_SHARE = 0.1
@@ -200,9 +201,9 @@ class _Scaling(Cone):
     def scaled_move(self, v: Array) -> Array:
         return _times(self.dual.mT, v)
 
-    def hessian(self, level: Array) -> tuple[Array, Array]:
+    def hessian(self) -> tuple[Array, ...]:
         a, b, c = (column[..., None] * column[..., None, :] for column in _parted(self.dual))
-        return lower_triangles(a + b + c, level)
+        return lower_triangles(a + b + c)
 
     def _solve(self, b: Triple) -> Triple:
         """The move that the barrier's Hessian takes to b."""
@@ -231,13 +232,15 @@ class _Scaling(Cone):
         """It also keeps each pair near the central path, away from which the steps would jam."""
         kind, (least, most) = self.kind, _LOG_REACHES
         dw, dz = self.times(dw), self.unscaled_dual(dz)
-        allowed = jnp.maximum(_FARTHEST, _DRIFT * self.distance)
+        allowed = jnp.maximum(_FARTHEST, self.distance)
 
         def halve(turn: Array, enough: Array) -> Array:
             trial = enough - (most - least) / 2 * 0.5 ** turn.astype(dw.dtype)
-            w, z = (_parted(v + jnp.exp(-trial) * d) for v, d in ((self.w, dw), (self.z, dz)))
+            length = jnp.exp(-trial)
+            w, z = (_parted(v + length * d) for v, d in ((self.w, dw), (self.z, dz)))
             is_inside = kind.is_inside(w) & kind.is_inside(kind.from_dual(z))
-            is_near = _distance(kind.frame(w), kind.shadow(z), _dot(w, z) / 3) <= allowed
+            distance = _distance(kind.frame(w), kind.shadow(z), _dot(w, z) / 3)
+            is_near = distance <= allowed * jnp.where(length < _SHORT, _DRIFT, 1)
             return jnp.where(jnp.all(is_inside & is_near), trial, enough)
 
         found = jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.full((), most, dw.dtype))

@@ -39,9 +39,9 @@ _FIRST_MU_ON_SIMPLICES = 0.03
 # direction the steps would never come back from it, and so far out rounding hides the answer.
 _FAR = 1e3
 _SCALING_PASSES = 16
-_NEARLY_WHOLE, _BLOCKED = 0.9, 0.01
+_NEARLY_WHOLE = 0.9
 _INFORMATIVE = 0.2  # A shorter step says nothing about which bounds are active.
-_FREE_RANGE = 100.0  # A free entry is regularised as by bounds the root of this many sizes away.
+_FREE_RANGE = 30.0  # A free entry is regularised as by bounds the root of this many sizes away.
 
 
 class State(NamedTuple):
@@ -169,10 +169,9 @@ class Linearised:
     def _end(self, ahead: Iterate, move: Iterate, length: Array) -> tuple[Tree, Tree]:
         """A guess at the solution, with the active bounds met exactly."""
         barrier = self.barrier
-        # A step that is nearly whole shows where the path ends, to second order. One that is
-        # blocked points along the ray, if there is no solution.
+        # A step that is nearly whole shows where the path ends, to second order.
         end = jnp.where(
-            (length > _NEARLY_WHOLE) | (length < _BLOCKED),
+            length > _NEARLY_WHOLE,
             barrier.at.w + barrier.unscaled(move.w),
             ahead.w,
         )
