@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxsp._base.jaxprs.reading import read_once
 from jaxsp._base.jaxprs.walk import equations_in
+from jaxsp._base.node import is_array
 from jaxsp._base.tree import Tree
 from jaxsp.driver._solution import Solution
 from jaxsp.driver._stages import Course, Job
@@ -74,14 +75,15 @@ def naming_resume(saved: Any) -> Iterator[None]:
 
 def signature(job: Job) -> tuple[Any, str]:
     """A mark of the problem and one of the methods, which are the same in any process."""
-    arrays = [a for a in jax.tree.leaves(job.problem) if not _is_key(a)]
+    arrays = [a for a in jax.tree.leaves(job.problem) if _holds_numbers(a)]
     sums = [zlib.crc32(np.ascontiguousarray(a).reshape(-1).view(np.uint8).data) for a in arrays]
     methods = " and ".join(map(name_of, job.plan.methods))
     return (read_once(_operations, job.problem, job.start), sums), methods
 
 
-def _is_key(array: Any) -> bool:
-    return jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.extended)
+def _holds_numbers(leaf: Any) -> bool:
+    is_plain = is_array(leaf) and not jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.extended)
+    return is_plain or isinstance(leaf, int | float)
 
 
 def _operations(problem: Any, point: Tree) -> int:

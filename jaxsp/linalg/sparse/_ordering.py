@@ -45,6 +45,15 @@ class Ordering(NamedTuple):
 
 def ordering_of(graph: Any, signs: np.ndarray, most: float) -> Ordering | None:
     """The cheapest that is found, unless it takes over `most` nanoseconds."""
+    best = _by_rounds(graph, signs, most)
+    # An unstructured pattern fills in least if one side goes first, as in normal equations.
+    for side in np.unique(signs) if best is None or len(best.core) > 2 * _SMALL_CORE else ():
+        best = _by_rounds(graph, signs, best.nanoseconds if best else most, side) or best
+    return best
+
+
+def _by_rounds(graph: Any, signs: np.ndarray, most: float, side: int = 0) -> Ordering | None:
+    """The first round takes all that it can of the rows whose sign is `side`, if that is not 0."""
     names, rounds = np.arange(len(signs)), list[Round]()
     spent = updates = entries = 0.0
     best, before_tiles = Ordering(most, [], names), None
@@ -57,7 +66,7 @@ def ordering_of(graph: Any, signs: np.ndarray, most: float) -> Ordering | None:
         degrees = np.diff(graph.indptr) - 1
         if updates <= _TILED_FROM * entries:
             before_tiles = graph, Ordering(spent, rounds[:], names)
-        chosen = _low_and_apart(graph, degrees)
+        chosen = _low_and_apart(graph, degrees, signs == side if side and not rounds else None)
         chosen[-1] &= not chosen.all()  # The core is never empty.
         counts = degrees[chosen].astype(float)
         added = np.sum(counts * (counts + 1) / 2)
@@ -68,7 +77,7 @@ def ordering_of(graph: Any, signs: np.ndarray, most: float) -> Ordering | None:
         below, graph = _eliminated(graph, chosen)
         rounds.append(Round(names[chosen], degrees[chosen], names[~chosen][below.indices]))
         names = names[~chosen]
-    if before_tiles and len(best.core) > _SMALL_CORE:
+    if before_tiles and not side and len(best.core) > _SMALL_CORE:
         tiled = _with_tiles(*before_tiles, signs, best.nanoseconds)
         if tiled is not None:
             return tiled
@@ -80,20 +89,22 @@ def _core_cost(signs: np.ndarray) -> float:
     return square.nanoseconds(len(signs), is_definite)
 
 
-def _low_and_apart(graph: Any, degrees: np.ndarray) -> np.ndarray:
-    """A maximal independent set among the nodes of low degree, by Luby's rule."""
+def _low_and_apart(graph: Any, degrees: np.ndarray, among: Any = None) -> np.ndarray:
+    """A maximal independent set of low degree, or `among` some nodes, by Luby's rule."""
     deadline.check()
     # A wider range takes fewer rounds, and fills in more.
     least = degrees.min()
     limit = max(1.3 * least + 1, min(np.quantile(degrees, 0.3), 2 * least + 4))
-    nodes, chosen = np.flatnonzero(degrees <= limit), np.zeros(len(degrees), bool)
+    # A dense row still waits for the core.
+    is_low = degrees <= limit if among is None else among & (degrees <= 4 * np.median(degrees))
+    nodes, chosen = np.flatnonzero(is_low), np.zeros(len(degrees), bool)
     ranks = degrees[nodes] + np.random.default_rng(0).random(len(nodes))
-    among = graph[nodes][:, nodes]
+    links = graph[nodes][:, nodes]
     while len(nodes):
-        is_lowest = np.minimum.reduceat(ranks[among.indices], among.indptr[:-1]) == ranks
+        is_lowest = np.minimum.reduceat(ranks[links.indices], links.indptr[:-1]) == ranks
         chosen[nodes[is_lowest]] = True
-        is_open = ~(among @ is_lowest)
-        nodes, ranks, among = nodes[is_open], ranks[is_open], among[is_open][:, is_open]
+        is_open = ~(links @ is_lowest)
+        nodes, ranks, links = nodes[is_open], ranks[is_open], links[is_open][:, is_open]
     return chosen
 
 
