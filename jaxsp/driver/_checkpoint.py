@@ -1,9 +1,7 @@
 """What an unfinished solve keeps, so that a later call can go on from there."""
 
-import contextlib
 import pickle
 import zlib
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -16,11 +14,24 @@ from jaxsp._base.tree import Tree
 from jaxsp.driver._solution import Solution
 from jaxsp.driver._stages import Course, Job
 from jaxsp.methods.interface import name_of
+from jaxsp.model import Problem
+from jaxsp.model.interface import StandardForm, standard_form
 
 _OF_ANOTHER = (
     "resume is a solution of another problem: its shapes, data or functions differ. For a warm "
     "start, pass sol.x and sol.y as x0 and y0"
 )
+
+
+class Arguments(NamedTuple):
+    """Those of `solve` that a later call keeps."""
+
+    x0: Tree
+    y0: Tree
+    multipliers: Any
+    method: Any
+    tol: Any
+    gap_tol: Any
 
 
 class Checkpoint(NamedTuple):
@@ -29,14 +40,28 @@ class Checkpoint(NamedTuple):
     course: Course | None
     arrays: list[Any] | None
     signature: Any
-    arguments: dict[str, Any]  # Of the call: its start, its method and its tolerances.
+    arguments: Arguments
 
     def __reduce__(self) -> Any:
         try:
-            pickle.dumps(self.arguments["method"])
+            pickle.dumps(self.arguments.method)
         except Exception:  # It holds a lambda. The solution still pickles, and a call can name it.
-            return Checkpoint, (*self[:3], self.arguments | {"method": None})
+            return Checkpoint, (*self[:3], self.arguments._replace(method=None))
         return Checkpoint, tuple(self)
+
+    def resumed(self, problem: Problem, given: Arguments) -> tuple[StandardForm, Arguments]:
+        """The problem at the saved start, and the saved arguments with any that are given anew."""
+        own = self.arguments
+        if given.method is not None:
+            own = own._replace(method=given.method)
+        if given.tol is not None or given.gap_tol is not None:
+            own = own._replace(tol=given.tol, gap_tol=given.gap_tol)
+        try:
+            form = standard_form(problem, *own[:3])
+            jax.eval_shape(form.problem.value, form.x, form.y)
+        except (TypeError, ValueError) as error:
+            raise ValueError(_OF_ANOTHER) from error
+        return form, own
 
     def restored(self, job: Job) -> tuple[Course, list[Any] | None]:
         """The course and the arrays, if they are this job's."""
@@ -60,17 +85,6 @@ def checkpoint_of(resume: Any) -> Checkpoint:
             "one, if it ends with MAX_STEPS or INTERRUPTED. For a warm start, pass sol.x and sol.y"
         )
     return resume._checkpoint
-
-
-@contextlib.contextmanager
-def naming_resume(saved: Any) -> Iterator[None]:
-    """Blames `resume` if the start that it has saved does not fit the problem."""
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        if saved:
-            raise ValueError(_OF_ANOTHER) from error
-        raise
 
 
 def signature(job: Job) -> tuple[Any, str]:

@@ -15,7 +15,7 @@ from jaxsp._base.tree import Tree
 from jaxsp.driver import _stages as stages
 from jaxsp.driver._adapter import prepare_method
 from jaxsp.driver._advice import Circumstances, warning_for
-from jaxsp.driver._checkpoint import Checkpoint, checkpoint_of, naming_resume, signature
+from jaxsp.driver._checkpoint import Arguments, Checkpoint, checkpoint_of, signature
 from jaxsp.driver._compiling import compiled
 from jaxsp.driver._derivative import checked_smoothing, with_derivatives
 from jaxsp.driver._host import Host
@@ -74,27 +74,21 @@ def solve(
         ('CONVERGED', 0.6667)
     """
     seconds = np.inf if time_limit is None else float(inputs.non_negative(time_limit, "time_limit"))
-    host, saved = Host(time.monotonic() + seconds, progress), resume and checkpoint_of(resume)
-    given = {"x0": x0, "y0": y0, "method": method, "tol": tol, "gap_tol": gap_tol}
-    if resume and saved:
-        has_test = tol is not None or gap_tol is not None
-        changed = ["method"] * (method is not None) + ["tol", "gap_tol"] * has_test
-        given = saved.arguments | {name: given[name] for name in changed}
-    with naming_resume(saved):
-        form = standard_form(
-            problem, given["x0"], given["y0"], given.get("multipliers", multipliers)
-        )
-        if saved:
-            jax.eval_shape(form.problem.value, form.x, form.y)
+    host = Host(time.monotonic() + seconds, progress)
+    given = Arguments(x0, y0, multipliers, method, tol, gap_tol)
+    saved = None if resume is None else checkpoint_of(resume)
+    form, given = (
+        saved.resumed(problem, given) if saved else (standard_form(problem, *given[:3]), given)
+    )
     require_no_offset(form.stated)
-    goal = _goal(given["tol"], given["gap_tol"], max_steps, resume.steps if resume else 0, form.x)
-    job = _planned(form, given["method"], goal, host)
+    goal = _goal(given.tol, given.gap_tol, max_steps, resume.steps if resume else 0, form.x)
+    job, is_named = _planned(form, given.method, goal, host), given.method is not None
     smoothing = None if host.interruption else checked_smoothing(smoothing, *form[:3])
     if host.interruption and resume:
         return resume
-    end, is_refuted = _probed(job.problem, _iterate(job, host, saved, given["method"] is not None))
+    end, is_refuted = _probed(job.problem, _iterate(job, host, saved, is_named))
 
-    solution = _solution(job, end, given["method"] is not None)
+    solution = _solution(job, end, is_named)
     if inputs.is_concrete((end, job)) and solution.status is not Status.CONVERGED:
         known = Circumstances(host.interruption, bool(is_refuted), float(end.best.above_rounding))
         stated = jax.tree.map(_without_derivative, form.stated)
@@ -103,9 +97,8 @@ def solve(
     if not inputs.is_concrete(form.problem):
         return as_stated(form, with_derivatives(form.problem, job, solution, end, smoothing))
     if host.last and solution.status in (Status.MAX_STEPS, Status.INTERRUPTED):
-        start = dict(zip(("x0", "y0", "multipliers"), form.as_stated(*job.start), strict=True))
-        course, arrays = host.last
-        checkpoint = Checkpoint(course, arrays, signature(job), given | start)
+        given = Arguments(*form.as_stated(*job.start), *given[3:])
+        checkpoint = Checkpoint(host.last[0], host.last[1], signature(job), given)
         solution = dataclasses.replace(solution, _checkpoint=checkpoint)
     return as_stated(form, solution)
 

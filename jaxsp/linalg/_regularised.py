@@ -1,8 +1,7 @@
 """A factorisation with a shifted diagonal, and the refinement that undoes the shift.
 
 The shift is as small as rounding allows. It rises when a factorisation fails, and falls back while
-none does, as in Schwan, Jiang, Kuhlmann and Jones, "PIQP: A Proximal Interior-Point Quadratic
-Programming Solver".
+none does, much as in PIQP.
 """
 
 from typing import Any, NamedTuple

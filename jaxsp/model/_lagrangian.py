@@ -62,8 +62,8 @@ class Constraints(Node):
         return sum((-1) ** side * tree.dot(u, g(v)) for side, g, v, u in self.players(x, y))
 
 
-def constraints_of(problem: Problem) -> Constraints | None:
-    """Those that a prepared problem was stated with."""
+def constraints_of(problem: Problem) -> Any:
+    """The `Constraints` that a prepared problem was stated with, or `None`."""
     return problem._constraints
 
 

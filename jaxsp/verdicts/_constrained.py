@@ -8,17 +8,11 @@ import jax.numpy as jnp
 from jaxsp._base import tree
 from jaxsp._base.tree import Tree
 from jaxsp.model import ConvexLinear
-from jaxsp.model.interface import Constraints, Parts, Program, constraints_of
+from jaxsp.model.interface import Parts, Program, constraints_of
 from jaxsp.verdicts._general import GeneralJudge
 from jaxsp.verdicts._judge import Ray
 from jaxsp.verdicts._rays import find_ray
 from jaxsp.verdicts._stacked import Stacked
-
-
-def _constraints(problem: Any) -> Constraints:
-    constraints = constraints_of(problem)
-    assert constraints is not None
-    return constraints
 
 
 class ConstrainedJudge(GeneralJudge):
@@ -27,14 +21,14 @@ class ConstrainedJudge(GeneralJudge):
     seeks_rays: ClassVar[bool] = True
 
     def _variables(self, view: Stacked) -> tuple[int, int]:
-        parts = _constraints(view.problem).split(*view.split(view.z))
+        parts = constraints_of(view.problem).split(*view.split(view.z))
         return tree.size(parts.x), tree.size(parts.y)
 
     def reported_value(self, problem: Any, x: Tree, y: Tree, value: jax.Array) -> jax.Array:
-        return value - _constraints(problem).penalty(x, y)
+        return value - constraints_of(problem).penalty(x, y)
 
     def find_ray(self, problem: Any, point: Tree, earlier: Tree) -> Ray:
-        constraints, no = _constraints(problem), jnp.zeros((), bool)
+        constraints, no = constraints_of(problem), jnp.zeros((), bool)
         parts, is_empty = list(constraints.split(*point)), [no, no]
         before = constraints.split(*earlier)
         sizes = constraints.split(*Stacked(problem, *point).split(self.last[0]))

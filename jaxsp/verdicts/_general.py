@@ -58,7 +58,9 @@ class GeneralJudge(Judge):
         step = proximal_step(view, gradient, scales, V)
         sums = sums_of(view, Data(*self.data), gradient, own, scales, step)
         worst, linear, total, slackness, products, share, backward, mean, coupled, bend = sums
-        gap = certified_gap(view, gradient + view.cost, h, products)
+        G = gradient + view.cost  # A constraint that only rounding violates counts as met.
+        is_met = self._typical(view)[1] & (abs(G) <= 2 * epsilon * scales.terms)
+        gap = certified_gap(view, jnp.where(is_met, 0, G), h, products)
         gap += jnp.minimum(2 * epsilon * total, gap)  # The gradient's rounding at a best response.
 
         # Where it cannot decide the default test, curvature is not worth its cost.

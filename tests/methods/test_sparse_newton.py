@@ -27,12 +27,12 @@ def band(size):
     return sp.diags_array([-1.0, 2.0001, -1.0], offsets=[-1, 0, 1], shape=(size, size)).tocsc()
 
 
-def network(rng, dtype=np.float64, nodes=400, arcs=900):
+def network(rng, dtype=np.float64, nodes=400, arcs=900, price=1):
     """A flow with its redundant row and a dense column, and its least cost."""
     tails = np.arange(arcs) % nodes
     ends = np.r_[tails, (tails + rng.integers(1, 9, arcs)) % nodes]
     flows = sp.coo_array((np.repeat([1.0, -1.0], arcs), (ends, np.tile(range(arcs), 2))))
-    b, c = flows @ rng.random(arcs), np.r_[10 ** rng.uniform(-1, 2, arcs), 10]
+    b, c = flows @ rng.random(arcs), price * np.r_[10 ** rng.uniform(-1, 2, arcs), 1e5]
     A = sp.hstack([flows, b[:, None]], format="csr")
     program = problems.linear_program(dtype(c), A.astype(dtype), dtype(b), dtype(b), 0, dtype(1))
     return program, scipy.optimize.linprog(c, A_eq=A, b_eq=b, bounds=(0, 1)).fun
@@ -49,7 +49,7 @@ def test_a_network_flow(dtype, accuracy, rng):
 
 def test_a_pattern_passes_through_jit_and_new_values_compile_nothing(rng, compilations):
     (first, best), (other, other_best) = network(rng), network(rng)
-    seen = []
+    dearer, seen = network(np.random.default_rng(0), price=2)[0], []
 
     @jax.jit
     def solve(program):
@@ -58,8 +58,7 @@ def test_a_pattern_passes_through_jit_and_new_values_compile_nothing(rng, compil
 
     assert solve(first) == pytest.approx(best, rel=2e-6)
     compilations.clear()
-    doubled = jax.tree.map(lambda a: np.asarray(a) * (1 + (np.asarray(a).dtype == float)), first)
-    assert solve(doubled) != solve(first) and not compilations
+    assert float(solve(dearer)) == pytest.approx(2 * best, rel=2e-6) and not compilations
     assert solve(other) == pytest.approx(other_best, rel=2e-6)
     assert seen == [True, True]
 

@@ -2,8 +2,6 @@
 
 Columns of one colour are multiplied together. An entry is read in the column of higher degree, so
 a dense row costs one colour, and a banded matrix about as many as its band is wide.
-
-Coleman and More, "Estimation of Sparse Hessian Matrices and Graph Coloring Problems".
 """
 
 from typing import Any

@@ -1,8 +1,6 @@
 """A sparse LDL' factorisation in a fixed order, which a quasi-definite matrix allows.
 
 The index lists are data, so the compiled program is the same few loops for any pattern.
-
-Vanderbei, "Symmetric Quasidefinite Matrices".
 """
 
 from collections.abc import Callable

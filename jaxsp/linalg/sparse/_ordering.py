@@ -3,8 +3,6 @@
 Each round takes pivots of low degree that do not meet, so the device can eliminate them together.
 Where degrees grow large, pivots of like structure are grouped into tiles. What is left once a dense
 factorisation is cheaper is the core. Graphs are Boolean SciPy matrices with a full diagonal.
-
-Liu, "Modification of the Minimum-Degree Algorithm by Multiple Elimination".
 """
 
 from typing import Any, NamedTuple

@@ -41,7 +41,7 @@ _FAR = 1e3
 _SCALING_PASSES = 16
 _NEARLY_WHOLE = 0.9
 _INFORMATIVE = 0.2  # A shorter step says nothing about which bounds are active.
-_FREE_RANGE = 30.0  # A free entry is regularised as by bounds the root of this many sizes away.
+_FREE_RANGE = 100.0  # A free entry is regularised as by bounds the root of this many sizes away.
 
 
 class State(NamedTuple):
