@@ -9,6 +9,7 @@ from jaxsp._base import tree
 from jaxsp._base.tree import Tree
 from jaxsp.model.interface import Program
 from jaxsp.operators.interface import symmetric_product, typical_sizes
+from jaxsp.prox import Zero
 from jaxsp.verdicts._general import GeneralJudge
 from jaxsp.verdicts._judge import Ray
 from jaxsp.verdicts._rays import find_ray
@@ -23,8 +24,8 @@ class ProgramJudge(GeneralJudge):
     seeks_rays: ClassVar[bool] = True
 
     def __init__(self, problem: Program, x: Tree, y: Tree) -> None:
-        super().__init__(problem, x, y)
         A, P, sides = problem.constraint_matrix(x, y), problem.cost_matrix(x), problem.sides(y)
+        super().__init__(problem if sides is None else problem._replace(prox_y=Zero()), x, y)
         slope, least, most = self.data
         slope = slope if sides is None else jnp.append(slope[: tree.size(x)], unless_zero(sides))
         slope, least, most = tree.together(slope, least, most)

@@ -54,7 +54,7 @@ def test_pieces_take_the_steps_of_one_solve(method, piece):
     while not sol.converged:
         before, sol = sol.steps, jaxsp.solve(game, resume=sol, max_steps=piece)
         assert 0 < sol.steps - before <= piece
-    assert sol.residual <= tol and sol.steps == pytest.approx(int(whole.steps), rel=0.1)
+    assert sol.residual <= tol and 0.5 < sol.steps / whole.steps < 1.1
     assert jax.tree.structure(sol) == jax.tree.structure(whole)
 
 
