@@ -41,7 +41,7 @@ def unless_zero(magnitude: jax.Array) -> jax.Array:
 
 def _least_slope(term: Term, origin: Tree) -> Tree:
     """Data that a term holds, such as a cost or a centre, shows in a vanishing step from there."""
-    if term.is_indicator or term.is_normalised:
+    if term.is_indicator or not term.entrywise:
         return origin
     step = jnp.finfo(tree.dtype(origin)).tiny ** 0.5
     return tree.scale(1 / step, term.prox(origin, step))
