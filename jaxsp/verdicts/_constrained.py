@@ -38,4 +38,5 @@ class ConstrainedJudge(GeneralJudge):
             then, counts_for = (view.join(each[side], each[2 + side]) for each in (before, sizes))
             ray = find_ray(view, then, counts_for, jnp.ones_like(then))
             parts[2 + side], is_empty[side] = ray.y, ray.is_infeasible
-        return Ray(is_empty[0], no, *constraints.join(Parts(*parts)), is_empty[1])
+        x, y = constraints.join(Parts(*parts))
+        return Ray(is_empty[0], no, x, y, is_empty[1])
