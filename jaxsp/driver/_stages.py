@@ -87,7 +87,7 @@ def entered(job: Job, course: Course) -> tuple[Any, Tree, Goal]:
         limit = _either(limit < goal.max_steps, limit, goal.max_steps)
         goal = goal._replace(max_steps=limit, head_start=is_now[0] * np.int32(plan.head_start))
         has_point = ~(np if inputs.is_concrete(best.error) else jnp).isnan(best.error)
-        start = _either(is_now[-1] & has_point, best[:2], start)
+        start = _either((is_now[-1] | plan.is_warm) & has_point, best[:2], start)
     return problem, start, goal
 
 

@@ -21,6 +21,7 @@ from jaxsp.methods.default.alm._quasi_newton_alm import QuasiNewtonALM
 from jaxsp.methods.default.alm._suitability import suits_quasi_newton
 from jaxsp.methods.default.apd._restarted_apd import RestartedAPD
 from jaxsp.methods.default.interior_point._interior_point import InteriorPoint, analysed
+from jaxsp.methods.default.interior_point._step import is_on_simplices
 from jaxsp.methods.default.interior_point._structure import NewtonSteps, Obstacle, newton_steps
 from jaxsp.methods.default.pdhg._bilinear_form import PDHGOnBilinearForm, has_bilinear_form
 from jaxsp.methods.default.pdhg._restarted_pdhg import RestartedPDHG
@@ -44,12 +45,24 @@ _LONGEST_STEP = 5e9  # Nanoseconds, if a head start would be longer than that to
 class Plan(Node):
     """A method, and perhaps Newton steps before the most of its own.
 
-    `method` runs for `head_start` steps, then `newton` from the same start, and then `method` again
-    from the best point so far. Each is left out once the problem is solved.
+    `method` runs for `head_start` steps, then `newton`, and then `method` again from the best point
+    so far. Each is left out once the problem is solved. `newton` takes that point if it `is_warm`,
+    and else the first start.
     """
 
-    def __init__(self, method: Method, newton: Method | None = None, head_start: int = 0) -> None:
-        self.method, self.newton, self.head_start = method, newton, head_start
+    def __init__(
+        self,
+        method: Method,
+        newton: Method | None = None,
+        head_start: int = 0,
+        is_warm: bool = False,
+    ) -> None:
+        self.method, self.newton, self.head_start, self.is_warm = (
+            method,
+            newton,
+            head_start,
+            is_warm,
+        )
 
     @property
     def methods(self) -> tuple[Method, ...]:
@@ -151,7 +164,8 @@ def default_choice(problem: Problem, x: Tree, y: Tree, tol: Any = None) -> Choic
         return first_order(newton, "a factorisation would gather what is spread over the devices")
     if time > _LONGEST_STEP and steps > _LONGEST_HEAD_START:
         return first_order(newton, f"each would cost about {int(ratio):,} first-order ones")
-    plan = Plan(_first_order_method(problem, x, y), method, min(steps, _LONGEST_HEAD_START))
+    steps = min(steps, _LONGEST_HEAD_START)
+    plan = Plan(_first_order_method(problem, x, y), method, steps, is_on_simplices(problem))
     reason = f"A Newton step costs about {int(ratio):,} first-order ones, so those go first."
     return Choice(plan, newton, reason)
 

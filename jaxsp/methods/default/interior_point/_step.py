@@ -36,6 +36,7 @@ _TO_BOUNDARY = 0.99  # Of the longest step. Nearer ends sooner, but leaves the p
 # little jams the steps, while a hundred times too much costs only one. A residual that is small
 # beside the start shows a warm one, which needs no such margin.
 _FIRST_MU = 1e3
+# There it is a share of the gap, which is linear in the residual. From 0.01 to 0.1 do about as well.
 _FIRST_MU_ON_SIMPLICES = 0.03
 # A start whose gradient is this many times the origin's gives way to the origin. Along a flat
 # direction the steps would never come back from it, and so far out rounding hides the answer.
@@ -76,6 +77,11 @@ class Target(NamedTuple):
     mu: Array
     pull: Array
     centre: Array
+
+
+def is_on_simplices(problem: Problem) -> bool:
+    """Then the solution is never far, and any rough answer is a better start than none."""
+    return problem.prox_x.is_normalised and problem.prox_y.is_normalised
 
 
 class Start:
@@ -120,11 +126,12 @@ class Start:
         """A centred iterate nearby."""
         (problem, _, bounds, _), w, F, sizes = self.params, self.w, self.F, self.sizes()
         metric, tiny = metric_of(self.units, sizes, self.lagrangian.signs), tree.epsilon(w) ** 2
-        is_near = problem.prox_x.is_normalised and problem.prox_y.is_normalised
         size = sizes[0] * sizes[1]
         residual = tree.largest(residual_at(w, F, metric, bounds, self.cones))
-        factor = jnp.clip(_FIRST_MU * residual**2 / size, 1, _FIRST_MU)
-        mu = (_FIRST_MU_ON_SIMPLICES if is_near else factor) * residual**2
+        if is_on_simplices(problem):
+            mu = _FIRST_MU_ON_SIMPLICES * residual * jnp.sqrt(size)
+        else:
+            mu = jnp.clip(_FIRST_MU * residual**2 / size, 1, _FIRST_MU) * residual**2
         mu = jnp.maximum(mu, tiny * size + least_mu)
         mu, iterate = self._centred(metric, mu)
         point = self.lagrangian.finish(self.given, tiny / metric)
