@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 from jax.extend import core
-from jax.interpreters import batching, mlir
+from jax.interpreters import batching, mlir, partial_eval
 
 from jaxsp._base import tree
 from jaxsp._base.jaxprs.walk import opened
@@ -22,6 +22,9 @@ def jointly(fn: Callable[[], Any], shares: bool = True) -> Any:
     Within that, `shares=False` leaves to XLA a part that runs too often to take sums in order.
     """
     traced, shapes = jax.make_jaxpr(fn, return_shape=True)()
+    # JAX 0.12 traces `searchsorted` and others as single operations, which it expands only later.
+    if hasattr(partial_eval, "lower_jaxpr2") and traced.is_high:
+        traced = partial_eval.lower_jaxpr2(traced)
     jaxpr = opened(traced)
     if jaxpr.effects:
         results = core.jaxpr_as_fun(traced)()
