@@ -18,6 +18,13 @@ from jaxsp.verdicts._stacked import Stacked, step_for
 _ROUNDING = 10  # Units in the last place that an iterate's error cannot be asked to go below.
 _LEEWAY = 10  # The factor by which the estimate of the value's error may exceed the residual.
 _INFORMATIVE = 0.1  # A larger residual says little about which of two points is better.
+# Rounding can hold a solution's residual above a rough point's. So between residuals within the
+# first factor, an error that is smaller by the second decides.
+_ALIKE, _FAR_SMALLER = 3, 1e3
+
+
+def _outdoes(one: Answer, other: Answer) -> jax.Array:
+    return (one.residual < _ALIKE * other.residual) & (_FAR_SMALLER * one.error < other.error)
 
 
 class GeneralJudge(Judge):
@@ -103,7 +110,8 @@ class GeneralJudge(Judge):
         by_gap = (goal.gap_tol >= 0) & jnp.isfinite(new.gap + old.gap)
         # The gain is small at a small point too, so it only decides between like errors.
         is_better = new.error <= old.error * jnp.where(new.gain <= old.gain, 2, 0.5)
-        by_residual = jnp.where(is_near, new.residual <= old.residual, is_better)
+        is_nearer = _outdoes(new, old) | (new.residual <= old.residual) & ~_outdoes(old, new)
+        by_residual = jnp.where(is_near, is_nearer, is_better)
         return jnp.where(by_gap, new.gap < old.gap, by_residual)
 
     def step_lengths(self, problem: Problem, x: Tree, y: Tree) -> tuple[Tree, Tree]:

@@ -9,6 +9,7 @@ import pytest
 import jaxsp
 from benchmarks.gallery.games import kuhn_problem, kuhn_sequences
 from jaxsp import Problem, methods
+from jaxsp.verdicts import Answer, Goal, judge_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsp.ConvergenceWarning")
 
@@ -34,3 +35,17 @@ def test_progress_from_a_far_start_is_kept(rng):
     start, method = np.full(10, 1e6), methods.DescentAscent(optax.sgd(10.0), optax.sgd(10.0))
     sol = jax.jit(lambda: jaxsp.solve(problem, start, method=method, max_steps=200))()
     assert sol.value < 0.9 * problem.smooth_x(start)
+
+
+def test_a_point_that_is_right_to_rounding_beats_a_rough_one_of_like_residual():
+    """The figures are those of a float32 fit far from the origin."""
+    problem, zero = Problem(lambda x, y: x * y), jnp.zeros(())
+    judge, goal = jax.jit(judge_for)(problem, zero, zero), Goal(1e-4, -1.0, 100)
+
+    def prefers(*figures):
+        new, old = (Answer(0, 0, 0, np.inf, *np.array([*each, 1, 1])) for each in figures)
+        return judge.prefers(new, old, goal)
+
+    right, rough = (0.027, 6e-8), (0.016, 3e-4)
+    assert prefers(right, rough) and not prefers(rough, right)
+    assert prefers((0.001, 3e-4), right) and prefers((0.016, 6e-7), right)
