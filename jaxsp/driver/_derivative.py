@@ -27,7 +27,9 @@ from jaxsp.operators.interface import with_known_indices
 from jaxsp.verdicts import Judge
 
 _NEAR_ENOUGH = 1e-3  # The residual up to which an unconverged solve has a derivative.
-_NEAR_IF_ROUNDING = 0.1  # The same, if only rounding keeps the value from passing.
+# The same, if only rounding keeps the value from passing. At 0.09 the value has no right digit, as
+# when the point of an infeasible problem has run off.
+_NEAR_IF_ROUNDING = 0.05
 # Rows up to which the system is factorised whichever method ran: that takes microseconds, or with
 # constraints milliseconds, and only a factorisation finds which of those are active.
 _SMALL, _SMALL_WITH_CONSTRAINTS = 100, 500

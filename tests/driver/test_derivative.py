@@ -180,7 +180,8 @@ def test_an_infeasible_or_non_finite_instance_adds_nothing_to_a_shared_gradient(
         def solve(b):
             return answer(jaxsp.solve(on_lines(shared + b), max_steps=2000))[np.array([0, -1])]
 
-        return jax.vmap(solve)(np.array([[0, 0], [0, 1], [np.nan, 0]])).sum()
+        misses = [[0, miss] for miss in (0, 0.01, 0.5, 1, 1.5, 3)]
+        return jax.vmap(solve)(np.array([*misses, [np.nan, 0]])).sum()
 
     assert mode(loss)(1.0) == pytest.approx(0.5 + 0.5, rel=1e-5)
 
