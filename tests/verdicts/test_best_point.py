@@ -23,7 +23,8 @@ def test_a_nearly_feasible_iterate_beats_an_infeasible_start(dtype, method):
     def miss(x):
         return np.abs(E @ x - np.eye(len(E))[0]).max()
 
-    for steps in 150, 300, 600:
+    # Until about step 150 APD swings, and an earlier, less feasible point can be the better one.
+    for steps in 160, 300, 600:
         sol = jaxsp.solve(problem, method=method, max_steps=steps, tol=0)
         last = miss(method.output(sol.state)[0][0])
         assert last < 0.1 and miss(sol.x) <= max(last, 1e-3)
