@@ -246,11 +246,14 @@ def test_derivatives_in_every_parameter_are_right_and_finite_at_ties(term, shape
 def test_newton_steps_on_the_conic_forms_find_both_proximal_points(name, rng):
     (term, shape, _), method = CASES[name], methods.InteriorPoint()
     tol = 1e-9 if "Power" in name or "Exponential" in name or "alphas" in name else 1e-6
-    for v in 2 * rng.normal(size=(4, *shape)):
+    points = 2 * rng.normal(size=(4, *shape))
+    # Forty points reuse the program of the first test.
+    expected = np.stack(both_maps(term, np.concatenate([points] * 10), np.ones(40))[:2], 1)
+    for v, both in zip(points, expected[:4], strict=True):
 
         def distances(x, y, v=v):
             return jnp.sum((x - v) ** 2 - (y - v) ** 2) / 2
 
         problem = jaxsp.Problem(distances, prox_x=term, prox_y=prox.Conjugate(term))
         sol = jaxsp.solve(problem, 0 * v, 0 * v, method=method, tol=tol, max_steps=40)
-        assert_allclose([sol.x, sol.y], [term.prox(v), term.conjugate_prox(v)], atol=10 * tol)
+        assert_allclose([sol.x, sol.y], both, atol=10 * tol)
