@@ -5,10 +5,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from flax import nnx
 
 import jaxsp
 from jaxsp import Constraint, Problem, problems, prox, solve
+from tests.with_flax import nnx
 
 INPUTS, TARGETS = np.array([0.5, 1.0, 2.0, 3.0]), np.array([1.0, 0.0, 2.0, 5.0])
 SLOPE, BIAS = np.polyfit(2 * np.tanh(INPUTS), TARGETS, 1)

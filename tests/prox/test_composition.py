@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from flax import nnx
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsp
 from jaxsp import prox
 from jaxsp.prox.interface import fitted
+from tests.with_flax import nnx
 
 V = np.array([3.0, -0.5])
 Pair = collections.namedtuple("Pair", "w b")
