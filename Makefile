@@ -5,18 +5,16 @@ BIN := $(VENV)/bin
 # Each worker has a core, so a second BLAS thread would only wait for one.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-quick installs lint gpu-check docs bench studies clean
+.PHONY: demo test test-all installs lint gpu-check docs bench studies clean
 
 demo: $(VENV)/core.installed
 	$(BIN)/jaxsp demo
 
 test: $(VENV)/test.installed
-	$(PYTEST)
+	$(PYTEST) -m "not slow"
 
-# The parts that lean most on JAX's own behaviour, for a second version of it.
-test-quick: $(VENV)/test.installed
-	$(PYTEST) tests/base tests/test_mistakes.py tests/test_public_names.py \
-		tests/driver/test_solve.py tests/driver/test_sweep.py
+test-all: test
+	$(PYTEST) -m slow
 
 installs: $(BIN)/pip
 	$(BIN)/python tests/installs.py

@@ -22,6 +22,24 @@ _jax.set_tracebacks_enabled(False)
 gc.set_threshold(100_000)  # JAX's caches make each collection slow.
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_pycollect_makeitem():
+    """Marks as slow the tests of public data, and the cases that `slow_except` does not name."""
+    made = yield
+    cases = [each for each in made if hasattr(each, "function")] if isinstance(made, list) else []
+    for case in cases:
+        given = case.callspec.params if hasattr(case, "callspec") else {}
+        if "data" in case.fixturenames and "data" not in given:
+            case.add_marker("slow")
+    if cases and (quick := cases[0].get_closest_marker("slow_except")):
+        by_id = {case.callspec.id: case for case in cases}
+        if unknown := set(quick.args) - set(by_id):
+            raise ValueError(f"{cases[0].originalname} has no case {unknown}, only {list(by_id)}")
+        for name in set(by_id) - set(quick.args):
+            by_id[name].add_marker("slow")
+    return made
+
+
 def pytest_sessionfinish():
     gc.freeze()  # Else pytest searches them several times on its way out.
 

@@ -33,6 +33,7 @@ def pages_with(language):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+@pytest.mark.slow_except("README.md")
 @pages_with("python")
 def test_python_examples(page):
     code = "\n".join(blocks(page, "python"))
@@ -44,6 +45,7 @@ def test_python_examples(page):
         jax.config.update("jax_enable_x64", True)
 
 
+@pytest.mark.slow
 @pages_with("console")
 def test_shell_examples(page, tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -55,6 +57,7 @@ def test_shell_examples(page, tmp_path):
         assert doctest.OutputChecker().check_output(expected, printed, doctest.ELLIPSIS), printed
 
 
+@pytest.mark.slow
 def test_docstring_examples():
     names = {"jnp": jnp, "jaxsp": jaxsp, **{n: getattr(jaxsp.prox, n) for n in jaxsp.prox.__all__}}
     results = [doctest.testmod(importlib.import_module(m), extraglobs=names) for m in MODULES]

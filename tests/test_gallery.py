@@ -20,6 +20,7 @@ CHOSEN = {
 }
 
 
+@pytest.mark.slow_except("kuhn_poker-float32")
 @pytest.mark.parametrize(("name", "dtype"), CHOSEN.items())
 def test_the_value_is_clarabels(name, dtype):
     case = CASES[name]
@@ -30,6 +31,7 @@ def test_the_value_is_clarabels(name, dtype):
 
 
 # Of them all, these compile to the most.
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["markowitz", "graphical_lasso", "kl_ball"])
 def test_the_fusions_of_a_whole_solve(name):
     with jax.enable_x64(False):

@@ -44,6 +44,7 @@ def test_the_counts_of_a_step():
     assert hlo.newton_steps(program) == [(3, 3, 4)]
 
 
+@pytest.mark.slow_except("small_games", "total_variation")
 @pytest.mark.parametrize("name", cases.CASES)
 def test_each_check_passes_the_answer_and_no_spoilt_one(name, rng):
     with jax.enable_x64(False):

@@ -31,6 +31,7 @@ def test_measure_37_is_the_scaled_objective_error_or_the_violation(x, expected):
     assert cone_error(program, np.array([x]), best) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_acc_hpe_takes_about_the_papers_count_on_the_first_quadratic_game():
     def count(key):
         game = problems.random_quadratic_game(key, 200, 200, density=0.1)

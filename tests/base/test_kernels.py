@@ -48,6 +48,7 @@ def shared(fn):
     return lambda *arrays: jointly(lambda: fn(*arrays))
 
 
+@pytest.mark.slow_except("0", "1", "3")
 @pytest.mark.parametrize("seed", range(6))
 def test_random_programs_give_the_same(seed, rng):
     program, arrays = random_program(seed), rng.normal(size=(2, 4, 7 + 20 * seed))

@@ -99,6 +99,7 @@ def test_a_missing_extra_is_named(game, monkeypatch, capsys):
     assert "[plot]" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_module_works_in_float64_and_the_library_leaves_jax_alone(game):
     command = [sys.executable, "-m", "jaxsp", "solve", game, "--json", "--gap-tol", "1e-13"]
     result = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)

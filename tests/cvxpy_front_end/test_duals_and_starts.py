@@ -37,6 +37,7 @@ def geometric():
     return cp.Problem(cp.Maximize(p[2] * cp.prod(x)), rows), p, x
 
 
+@pytest.mark.slow_except("linear_rows")
 @pytest.mark.parametrize("build", [linear_rows, cones, geometric])
 def test_duals_and_their_derivatives_are_clarabels(build):
     (model, p, x), gp = build(), build is geometric
@@ -61,6 +62,7 @@ def test_duals_and_their_derivatives_are_clarabels(build):
         assert_allclose(rate, (above - below) / 2e-2, atol=3e-3)
 
 
+@pytest.mark.slow
 def test_an_exponent_may_be_a_parameter_and_a_bad_value_is_contained():
     x, a, power = cp.Variable(pos=True), cp.Parameter(pos=True, name="a"), cp.Parameter()
     solve = layer(cp.Problem(cp.Minimize(x**power), [x >= a]), [a, power], [x], gp=True)
@@ -72,6 +74,7 @@ def test_an_exponent_may_be_a_parameter_and_a_bad_value_is_contained():
         solve(0.0, 3.0)
 
 
+@pytest.mark.slow
 def test_a_start_saves_steps_and_a_failed_one_does_no_harm():
     x, floor = cp.Variable(3), cp.Parameter()
     rows = [cp.sum(x) <= 1, 1e-6 * x[0] >= 1e-6 * floor, x[0] - x[1] <= 50, cp.norm(x[1:]) <= 1]
@@ -94,6 +97,7 @@ def test_a_start_saves_steps_and_a_failed_one_does_no_harm():
         solve.conflicts(batch)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["exponential", "power", "semidefinite"])
 def test_a_warm_start_pays_on_cones(kind):
     steps, converged = jax.lax.map(counter(kind), instances(9, 0.01, np.float64))

@@ -73,6 +73,7 @@ def test_a_layer_names_its_objective():
         layer(cp.Problem(cp.Minimize(INF * w[0])), [], [w])
 
 
+@pytest.mark.slow
 def test_only_a_traced_infinity_is_left_to_the_status():
     floor, total = cp.Parameter(2, name="floor"), cp.Parameter(name="total")
     model = cp.Problem(cp.Minimize(cp.sum_squares(v)), [v >= floor, cp.sum(v) == total])

@@ -77,6 +77,7 @@ def flat(out):
     return jnp.concatenate([each.ravel() for each in (*out.variables, out.value)])
 
 
+@pytest.mark.slow_except("least_squares")
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore:Reading from a sparse")
 @pytest.mark.parametrize(
     "build",
@@ -109,6 +110,7 @@ def test_answers_and_gradients(build, rng):
         assert_allclose(np.sum(slope * move), expected, rtol=5e-3, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_each_instance_of_a_float32_batch_has_its_own_status():
     x, top, weight = cp.Variable(2, nonneg=True), cp.Parameter(2), cp.Parameter(nonneg=True)
     model = cp.Problem(cp.Minimize(weight * cp.sum_squares(x - 2)), [x <= top])
@@ -127,6 +129,7 @@ def test_each_instance_of_a_float32_batch_has_its_own_status():
     assert out.value[1] == np.inf and abs(slope[1]) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("centre", "variables"), [(0, 2), (200, 22)])
 def test_squares_are_multiplied_out_only_where_float32_allows(centre, variables, rng):
     A = np.float32(np.c_[np.ones(20), centre + np.arange(-10, 10)])

@@ -22,6 +22,16 @@ STANDARD = {
 }
 
 
+@pytest.mark.slow_except(
+    "test_lp_0",
+    "test_lp_1",
+    "test_qp_0",
+    "test_socp_3ax0",
+    "test_socp_3ax1",
+    "test_sdp_1min",
+    "test_sdp_1max",
+    "test_expcone_1",
+)
 @pytest.mark.parametrize("name", STANDARD)
 def test_cvxpy_standard(name):
     STANDARD[name](Solver(), **({"duals": True} if name == "test_sdp_pcp_1" else {}))
@@ -90,6 +100,7 @@ def test_infinite_and_crossed_bounds():
     assert cp.Problem(cp.Minimize(x)).solve(solver=Solver()) == np.inf
 
 
+@pytest.mark.slow
 def test_cones_of_mixed_sizes_keep_their_dual_values(rng):
     x, X = cp.Variable(3), cp.Variable((2, 2))
     C = scipy.sparse.csr_array(rng.normal(size=(3, 3)))

@@ -64,6 +64,7 @@ def worst_case_fit(dtype, offset, term=None):
     return Problem(errors, prox_x=term, prox_y=prox.Simplex()), best
 
 
+@pytest.mark.slow_except("float32-5000.0-term1")
 @pytest.mark.parametrize("term", [None, prox.Box(-1e8, 1e8)])
 @pytest.mark.parametrize(
     ("dtype", "offset"), [(np.float32, 5e3), (np.float64, 1e6), (np.float64, 1e7)]
@@ -82,6 +83,7 @@ def test_a_small_solution_is_not_taken_for_zero_after_a_far_start(start):
     assert not sol.converged or sol.value == pytest.approx(best, rel=1e-3)
 
 
+@pytest.mark.slow
 @both_precisions
 def test_a_solution_at_zero_is_recognised_from_zero(dtype, rng):
     losses = ConvexLinear(lambda w, K: jax.nn.softplus(K @ w), dtype(rng.normal(size=(100, 5))))
@@ -89,6 +91,7 @@ def test_a_solution_at_zero_is_recognised_from_zero(dtype, rng):
     assert_allclose(jaxsp.solve(problem, np.zeros(5, dtype), max_steps=3000).x, 0, atol=1e-5)
 
 
+@pytest.mark.slow
 @both_precisions
 def test_a_far_start_does_not_loosen_the_test(dtype):
     problem = Problem(lambda x, y: (x - 1) ** 2 / 2 + x * y - y**2 / 2)
@@ -102,6 +105,7 @@ def test_a_solution_at_zero_is_recognised(target, start):
     assert_allclose([sol.x, sol.y], [0, target], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_huge_bounds_that_mean_none():
     loose = Problem(
         lambda x, y: (x - 1) ** 2 / 2 + x * y - y**2 / 2,
@@ -117,6 +121,7 @@ def test_huge_bounds_that_mean_none():
     assert_allclose(jaxsp.solve(program).x, [3, 0], atol=1e-5)
 
 
+@pytest.mark.slow
 @both_precisions
 @pytest.mark.parametrize("term", [None, prox.L2Ball(5)])
 def test_a_steep_direction_cannot_hide_a_shallow_one(term, dtype):
@@ -146,6 +151,7 @@ NO_SOLUTION = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", NO_SOLUTION.values(), ids=NO_SOLUTION)
 def test_iterates_that_run_off_never_converge(problem):
     def status(dtype):

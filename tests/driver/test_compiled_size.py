@@ -51,6 +51,7 @@ def layer_gradient(rng, dtype):
 BUDGETS = {robust_fit: 400, small_program: 200, sparse_program: 280, layer_gradient: 280}
 
 
+@pytest.mark.slow_except("robust_fit-400-float32", "small_program-200-float32")
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("build", "budget"), BUDGETS.items())
 def test_a_whole_solve(build, budget, dtype, rng):

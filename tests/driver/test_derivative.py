@@ -67,6 +67,7 @@ def answer(sol):
     return jnp.hstack([sol.x.ravel(), sol.y.ravel(), sol.value])
 
 
+@pytest.mark.slow_except("game")
 @pytest.mark.parametrize(("family", "data"), FAMILIES.values(), ids=FAMILIES)
 def test_both_modes_match_finite_differences(family, data, rng):
     def solve(data):
@@ -91,6 +92,7 @@ def fitted(a):
     return minimise(lambda x: (a * x - 6) ** 2 / 2, tol=1e-9).x
 
 
+@pytest.mark.slow_except("fitted0")
 @pytest.mark.parametrize(
     "derivative",
     [
@@ -110,6 +112,7 @@ def shrunk(t, **options):
     return minimise(lambda x: (x - 1) ** 2 / 2 + t * x**2 / 2, tol=1e-9, **options)
 
 
+@pytest.mark.slow_except("jacrev-jacrev")
 @pytest.mark.parametrize("outer", [jax.jacfwd, jax.jacrev])
 @pytest.mark.parametrize("inner", [jax.jacfwd, jax.jacrev])
 def test_second_order(outer, inner):
@@ -118,6 +121,7 @@ def test_second_order(outer, inner):
     assert_allclose(outer(first)(1.0), [0.25, 0, -0.125], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_hessian_with_constraints_matches_differences_of_the_gradient(rng):
     def loss(M):
         sol = jaxsp.solve(problems.matrix_game(M, entropy=0.5), tol=1e-12)
@@ -139,12 +143,14 @@ def on_lines(b, rows=((1.0, 1.0), (1.0, 1.0))):
     return Problem(Bilinear(np.array(rows)), prox_x=prox.SquaredL2(), prox_y=prox.Linear(b))
 
 
+@pytest.mark.slow
 def test_a_redundant_constraint():
     for mode in (jax.jacfwd, jax.jacrev):
         found = mode(lambda b: jaxsp.solve(on_lines(b * jnp.ones(2))).x)(1.0)
         assert_allclose(found, [0.5, 0.5], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_many_equilibria():
     def solve(M):
         sol = jaxsp.solve(problems.matrix_game(M[jnp.array([0, 0, 1])]), tol=1e-10)
@@ -155,6 +161,7 @@ def test_many_equilibria():
     assert_allclose(jax.jacrev(solve)(np.diag([2.0, 1.0])), expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_float32_gradient_scales_with_the_cotangent():
     layer = lambda M: jaxsp.solve(problems.matrix_game(M, entropy=0.3)).x[0]  # noqa: E731
     exact = jax.grad(layer)(A)
@@ -174,6 +181,7 @@ def test_a_vertex():
     assert_allclose(jax.jacrev(best)(np.array([0.1, 0.2, -0.1])), expected, atol=1e-12)
 
 
+@pytest.mark.slow_except("jacrev")
 @pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
 def test_an_infeasible_or_non_finite_instance_adds_nothing_to_a_shared_gradient(mode):
     def loss(shared):

@@ -29,11 +29,13 @@ def run_together(devices, *commands):
             process.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["sweep", "sharded", "samples"])
 def test_four_devices(case):
     run_together(4, [case])
 
 
+@pytest.mark.slow
 def test_two_processes():
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

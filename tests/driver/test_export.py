@@ -21,6 +21,7 @@ FAMILIES = {
 }
 
 
+@pytest.mark.slow_except("game", "sparse", "program", "robust PCA")
 @pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
 def test_the_default_solve_and_its_gradient(family):
     def loss(problem):

@@ -37,6 +37,7 @@ FAMILIES = {
 }
 
 
+@pytest.mark.slow_except("sparse game", "TV", "poker")
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_block_is_one_fixed_loop_that_gives_the_same_answer(name):
     build, method, products = FAMILIES[name]

@@ -27,6 +27,7 @@ def assert_slope_is_one(slope, condition, dtype):
     assert abs(slope - 1) <= error or (np.isnan(slope) and error > 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", CONDITIONS)
 def test_a_flat_direction_beside_a_redundant_equality(dtype, rng):
     @jax.jit
@@ -42,6 +43,7 @@ def test_a_flat_direction_beside_a_redundant_equality(dtype, rng):
         assert_slope_is_one(slope, condition, dtype)
 
 
+@pytest.mark.slow_except("float32-factorised")
 @pytest.mark.parametrize("size", [2, 120], ids=["factorised", "matrix-free"])
 @pytest.mark.parametrize("dtype", CONDITIONS)
 def test_a_flat_direction(size, dtype, rng):
@@ -59,6 +61,7 @@ def test_a_flat_direction(size, dtype, rng):
         assert_slope_is_one(slope(dtype(H), dtype(v)), condition, dtype)
 
 
+@pytest.mark.slow
 def test_a_singular_curvature_in_float32_is_still_redundant(rng):
     @jax.jit
     @jax.grad
@@ -70,6 +73,7 @@ def test_a_singular_curvature_in_float32_is_still_redundant(rng):
         assert_allclose(gradient(b, A[:, [0, 1, 2, 2]]), np.linalg.pinv(A).sum(0), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_twin_strategies_in_float32_are_still_redundant(rng):
     def share(M):
         return jaxsp.solve(problems.matrix_game(M[np.r_[0, :4]][:, np.r_[1, :5]])).y[0]
@@ -78,6 +82,7 @@ def test_twin_strategies_in_float32_are_still_redundant(rng):
     assert 0.1 < np.abs(slopes).max() < 100
 
 
+@pytest.mark.slow
 def test_a_thin_ball(rng):
     x, A, b, radius = cp.Variable(2), cp.Parameter((3, 2)), cp.Parameter(3), cp.Parameter()
     model = cp.Problem(cp.Minimize(cp.sum(x)), [cp.norm(A @ x - b) <= radius])
@@ -100,6 +105,7 @@ def as_two_sided_rows(b, width, A, c):
     return problems.linear_program(c, A, b - width, b + width, None, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [as_constraints, as_two_sided_rows])
 def test_thin_slabs(build, rng):
     gradient = jax.jit(jax.grad(lambda *data: jaxsp.solve(build(*data)).x[0], (0, 1)))

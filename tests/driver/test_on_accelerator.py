@@ -15,6 +15,7 @@ from jaxsp._base import batching
 pytestmark = pytest.mark.usefixtures("as_accelerator")
 
 
+@pytest.mark.slow_except("sparse_program")
 @pytest.mark.parametrize("name", ["small_games", "sparse_program"])
 def test_newton_steps(name):
     case = cases.CASES[name](0.03)
@@ -23,6 +24,7 @@ def test_newton_steps(name):
     assert case.error(jax.tree.map(np.float64, answer)) <= cases.ACCURACY
 
 
+@pytest.mark.slow
 def test_a_mesh_gets_a_dense_core_in_place_of_tiles():
     line = scipy.sparse.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(70, 70))
     P, cost = scipy.sparse.kronsum(line, line).tocsr(), np.ones(4900)
@@ -34,6 +36,7 @@ def test_a_mesh_gets_a_dense_core_in_place_of_tiles():
     np.testing.assert_allclose(sol.x, -scipy.sparse.linalg.spsolve(P, cost), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_semidefinite_cone_too_large_for_a_batched_svd(rng):
     C = rng.normal(size=(33, 33))
     problem = cases.least_eigenvalue(C + C.T)
@@ -41,6 +44,7 @@ def test_a_semidefinite_cone_too_large_for_a_batched_svd(rng):
     np.testing.assert_allclose(sol.value, np.linalg.eigvalsh(C + C.T)[0], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_either_of_two_methods_can_end_a_traced_solve(monkeypatch, rng):
     monkeypatch.setattr("jaxsp.methods.default._choice._HEAD_START", 110)
     monkeypatch.setattr("jaxsp.methods.default._choice._BRIEF_STEP", 0)

@@ -35,6 +35,7 @@ def test_run_is_the_kernel_in_a_loop(method):
     assert (sol.steps, sol.status) == (23, Status.MAX_STEPS)
 
 
+@pytest.mark.slow
 @each_method
 def test_a_batch_of_long_runs_stays_at_the_solution(method):
     games = np.float32([A, 0 * A, np.arange(20).reshape(4, 5), A * np.nan])
@@ -81,6 +82,7 @@ def test_bad_counts(options):
         jaxsp.run(GAME, methods.RestartedPDHG(), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [36, 37])
 def test_step_sizes_can_be_learned_through_checkpoints(steps):
     def history(tau):
@@ -104,6 +106,7 @@ def test_reverse_mode_keeps_about_the_square_root_of_the_steps():
     assert kept(10_000) < 300 * 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["RestartedPDHG", "RestartedAPD", "StochasticGAFBA"])
 def test_a_run_continues_from_a_saved_state_to_the_same_bits(name, tmp_path, rng):
     method = getattr(methods, name)()

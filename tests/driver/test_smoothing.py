@@ -32,6 +32,7 @@ def vertex(c, G, h, lower, mu=0.1):
     return jaxsp.solve(problems.linear_program(c, G, None, h, lower), smoothing=mu).x
 
 
+@pytest.mark.slow
 def test_a_linear_program_to_second_order(rng):
     data = C, G, H, np.zeros(2)
     mu = 0.1 * (1.6 + 1.2) / 4 * (0.4 + 0.2) / 4  # The mean slack and the mean multiplier.
@@ -61,6 +62,7 @@ def test_it_is_relative_to_the_scale_and_tends_to_the_exact_one():
     assert_allclose(slopes(C, 1e-8), [np.zeros((2, 2)), np.linalg.inv(G)], atol=1e-6)
 
 
+@pytest.mark.slow_except("float64-0.0001")
 @pytest.mark.parametrize(("dtype", "accuracy"), [(np.float64, 1e-4), (np.float32, 1e-2)])
 def test_a_game_with_a_pure_equilibrium(dtype, accuracy, rng):
     A = np.array([[1.0, 3.0, 2.0], [0.0, 4.0, -1.0]])
@@ -110,6 +112,7 @@ CONES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CONES)
 def test_a_projection_onto_a_cone(name, rng):
     cone, barrier, target, inside = CONES[name]
@@ -135,6 +138,7 @@ def test_a_projection_onto_a_cone(name, rng):
     assert_allclose(found, difference(central, (target,), (move,)), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_failed_instance_has_no_slope_and_a_program_needs_no_interior():
     def first(c, h):
         return vertex(c, G, h, 0.0)[0]

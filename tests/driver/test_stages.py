@@ -36,6 +36,7 @@ def test_the_host_and_a_trace_take_the_same_stages():
     assert counts(jax.jit(solve)(GAME)) == counts(sol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tol", "count"), [(None, 1), (1e-12, 2)])
 def test_cheap_newton_steps_run_alone_unless_the_last_digits_are_wanted(tol, count):
     def solve(c):
@@ -58,6 +59,7 @@ def test_explain_compiles_nothing(compilations):
     assert "No Newton steps: they need a conic_form" in jaxsp.explain(nuclear)
 
 
+@pytest.mark.slow_except("None-7")
 @pytest.mark.filterwarnings("ignore::jaxsp.ConvergenceWarning")
 @pytest.mark.parametrize(("method", "piece"), [(None, 7), (methods.RestartedPDHG(), 500)])
 def test_pieces_take_the_steps_of_one_solve(method, piece):
@@ -72,6 +74,7 @@ def test_pieces_take_the_steps_of_one_solve(method, piece):
     assert jax.tree.structure(sol) == jax.tree.structure(whole)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxsp.ConvergenceWarning")
 def test_pieces_reach_the_worst_class_fit_of_digits():
     pixels, digits = load_digits(return_X_y=True)
@@ -88,6 +91,7 @@ def test_pieces_reach_the_worst_class_fit_of_digits():
     assert sol.converged and sol.steps > 100 and abs(sol.value / whole.value - 1) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_solution_can_be_resumed_twice_and_in_another_process(tmp_path):
     program = problems.linear_program([1, 2], [[1, 1], [1, -1]], [3, -1], [None, 1], 0)
     sol, whole = unfinished(program, time_limit=0), jaxsp.solve(program)

@@ -58,6 +58,7 @@ def test_keys_pytrees_and_no_instances():
     assert jaxsp.sweep(jnp.sum, np.zeros((0, 3))).shape == (0,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["stack", "BCOO"])
 def test_sparse_instances_with_different_patterns(layout, rng):
     games = [

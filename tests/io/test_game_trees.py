@@ -144,6 +144,7 @@ def test_the_command_prints_strategies_by_name(tmp_path, capsys):
     assert (found["steps"], by_name["set 3: raise"]) == (0, pytest.approx(1 / 3))
 
 
+@pytest.mark.slow
 def test_a_long_listing_leaves_out_what_is_not_played(tmp_path, capsys):
     text = centipede(60).replace('t "" 0', 't "" 1 "" { 1 -1 }', 1)
     (tmp_path / "long.efg").write_text(text)

@@ -103,6 +103,7 @@ def test_an_accuracy_caps_the_step():
     np.testing.assert_allclose(found[0][0], expected[0][0], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_inner_steps_near_the_papers_table_2(rng):
     A, B = rng.uniform(-1, 1, (2, 500, 500)) * (rng.random((2, 500, 500)) < 0.2)
     method = methods.AccHPE()

@@ -57,6 +57,7 @@ def test_explicit_steps_still_need_no_constant(method, constants):
     assert x[1] > 0
 
 
+@pytest.mark.slow
 def test_condat_vu_shortens_the_steps_that_it_chooses_for_over_relaxation():
     problem = Problem(Bilinear(np.eye(2) / 100), F, prox_y=prox.L2Ball())
     for steps in ({}, {"sigma": 1.0}, {"tau": 0.2}):

@@ -133,6 +133,7 @@ def test_inexact_alpd_solves_its_subproblems_as_closely_as_asked():
         np.testing.assert_allclose(x[t], fixed, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q", [1, 2, np.inf])
 @pytest.mark.parametrize("curved", [False, True])
 def test_norm_penalty_agrees_with_clarabel(q, curved):

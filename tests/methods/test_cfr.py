@@ -116,6 +116,7 @@ def test_a_variant_follows_its_recursive_twin(variant):
     np.testing.assert_allclose(sol.gap, trees.gap(*GAME, sol.x, sol.y), atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_it_reaches_the_value_of_a_tree(dtype):
     game = problems.sequential_game(dtype(GAME[0]), *GAME[1:])
@@ -139,6 +140,7 @@ def test_it_solves_a_matrix_game_with_any_totals(rng):
     assert sol.value == pytest.approx(3 * game_value(A), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_its_steps_have_a_derivative(rng):
     def value(A):
         return jaxsp.run(problems.sequential_game(A, *GAME[1:]), methods.CFR(), 5).value

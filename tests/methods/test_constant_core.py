@@ -74,6 +74,7 @@ def test_only_a_larger_free_dense_side_in_float64(rng):
     assert factorised(problems.quadratic_program(*map(np.float32, (P, c, G)), None, 1)) > N
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_maximiser", [False, True])
 def test_beside_a_cone_and_for_either_player(is_maximiser, rng):
     P, G, c = HESSIANS["plain"](rng), rng.normal(size=(M, N)), rng.normal(size=N)
@@ -87,6 +88,7 @@ def test_beside_a_cone_and_for_either_player(is_maximiser, rng):
     assert_allclose(-sol.value if is_maximiser else sol.value, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smoothing", [None, 1e-9])
 def test_gradients_against_differences(smoothing, rng):
     P, G = HESSIANS["singular"](rng), rng.normal(size=(M, N))
@@ -100,6 +102,7 @@ def test_gradients_against_differences(smoothing, rng):
     assert_allclose(jax.grad(loss)(0.0), (loss(1e-6) - loss(-1e-6)) / 2e-6, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_batch_shares_the_factor_and_the_equilibration(rng):
     P, G, costs = HESSIANS["plain"](rng), rng.normal(size=(M, N)), rng.normal(size=(5, N))
     batch = jax.jit(jax.vmap(solved, (None, 0, None, None, None)))

@@ -59,6 +59,7 @@ def test_a_quadratics_constants_are_computed():
     np.testing.assert_allclose(constants(), expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("concave", [False, True])
 def test_the_logistic_game_supplies_its_constants(concave, rng):
     X, b = rng.normal(size=(9, 3)), rng.uniform(0.5, 1, 3)
@@ -143,6 +144,7 @@ def test_a_method_says_what_it_lacks_and_what_fits(problem, method, message):
     assert " fits this problem" in str(error.value)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_explicit_steps_and_bounds_stand_in_for_constants():
     problem = Problem(

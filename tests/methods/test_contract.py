@@ -129,6 +129,7 @@ def test_every_method_is_under_contract():
     assert {type(method).__name__ for method, _ in CASES} == set(methods.__all__) - {"Method"}
 
 
+@pytest.mark.slow_except("RestartedPDHG", "RestartedAPD", "GAFBA")
 @each_method
 def test_a_float32_batch_equals_a_loop_over_the_pure_kernel(method, family):
     matrices, x0 = np.float32(MATRICES), start(family, np.float32)

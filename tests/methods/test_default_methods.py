@@ -56,6 +56,7 @@ def test_float32_increments_reach_float64_accuracy(scale, offset, rng):
     assert game_gap(A, sol.x, sol.y) < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e60, 0), (1, 1e4)])
 def test_float32_increments_of_a_sparse_matrix_do_too(scale, offset, rng):
     A = rng.normal(size=(500, 6)) @ rng.normal(size=(6, 500))
@@ -64,6 +65,7 @@ def test_float32_increments_of_a_sparse_matrix_do_too(scale, offset, rng):
     assert game_gap(A, sol.x, sol.y) < 1e-10
 
 
+@pytest.mark.slow
 def test_pdhg_takes_the_same_steps_in_solve_as_in_run(rng):
     problem = problems.quadratic_game(rng.normal(size=(30, 20)), 5 * rng.normal(size=(20, 20)))
     method = methods.RestartedPDHG()
@@ -91,6 +93,7 @@ def test_pdhg_on_blocks_with_a_function_and_pytree_variables(rng):
     assert_allclose(sol.x, x.value, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [operators.Dense, operators.Sparse])
 def test_pdhg_scales_raw_features(layout):
     X, b = load_diabetes(return_X_y=True, scaled=False)
@@ -121,6 +124,7 @@ def test_apd_accelerates_curvature_on_either_side(in_x, in_y, rng):
     assert_allclose(np.r_[sol.x, sol.y], exact, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", [1e-6, 1, 1e6])
 @pytest.mark.parametrize("method", [APD, None], ids=["apd", "default"])
 def test_multipliers_of_any_size(method, weight):
@@ -150,6 +154,7 @@ def test_apd_returns_exact_zeros(rng):
     np.testing.assert_array_equal(sol.x != 0, np.abs(x.value) > 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_linear_in_y", [False, True])
 def test_a_large_bilinear_function_takes_the_steps_of_a_stated_one(is_linear_in_y, rng):
     X, (c, b) = rng.normal(size=(60, 6)) @ rng.normal(size=(6, 60)), rng.normal(size=(2, 60))

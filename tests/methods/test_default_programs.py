@@ -47,6 +47,7 @@ def test_a_subclass_of_pdhg_keeps_its_own_step():
     assert_allclose(Idle().output(Idle().take_steps(state, params, 5)), 0.5)
 
 
+@pytest.mark.slow
 def test_apd_keeps_its_momentum_where_progress_is_as_slow_as_rounding():
     """Square-loss AUC maximisation on raw features, in float32."""
     X, labels = (array.astype(np.float32) for array in load_breast_cancer(return_X_y=True))

@@ -44,6 +44,7 @@ def placed(f, where, start, term=None):
 PLACES = ["smooth_x", "coupling_x", "smooth_y", "coupling_y"]
 
 
+@pytest.mark.slow_except("smooth_x-float32", "coupling_y-float64")
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("where", PLACES)
 def test_a_barrier_is_never_crossed(where, dtype):
@@ -67,6 +68,7 @@ def test_a_barrier_is_never_crossed(where, dtype):
     assert_allclose(paths[:, -1], np.hypot(1, weights) - weights, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_solve_beside_a_barrier_has_the_right_derivative():
     def solution(weight):
         problem = Problem(lambda x, y: -x - weight * jnp.log(1 - x**2))
@@ -75,6 +77,7 @@ def test_a_solve_beside_a_barrier_has_the_right_derivative():
     assert_allclose(jax.value_and_grad(solution)(0.2), [0.819804, -0.803884], atol=1e-5)
 
 
+@pytest.mark.slow_except("smooth_x-float32")
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("where", PLACES)
 def test_a_singular_matrix_under_a_log_det_is_rejected(where, dtype):
@@ -89,6 +92,7 @@ def test_a_singular_matrix_under_a_log_det_is_rejected(where, dtype):
     assert f(path[-1]) == pytest.approx(13 + np.linalg.slogdet(S)[1], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_the_graphical_lasso(dtype):
     S = np.corrcoef(load_wine().data.T).astype(dtype)

@@ -108,6 +108,7 @@ def test_a_sweep_over_alpha_and_mu_coincides_with_the_presets():
         assert_matches((x[index], y[index]), (last for _, last in with_means(step)))
 
 
+@pytest.mark.slow
 def test_steps_just_beyond_condition_1_9_are_refused():
     limit = IOTA**-0.5
     with pytest.raises(ValueError, match=f"below {1 / L:g}"):
@@ -234,6 +235,7 @@ def stochastic_twin(estimator, nu):
     return with_means(step)
 
 
+@pytest.mark.slow_except("None", "saga")
 @pytest.mark.parametrize("estimator", [None, "plain", "svrg", "saga", "sarah"])
 def test_algorithm_5_2(estimator):
     nu = WEIGHTS.mean() if estimator is None else NU

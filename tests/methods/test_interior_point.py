@@ -19,6 +19,7 @@ both_precisions = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 RELATIVE = {np.float32: 1e-3, np.float64: 2e-6}
 
 
+@pytest.mark.slow_except("float32")
 @both_precisions
 def test_uneven_payoffs(dtype, rng):
     games = dtype(rng.uniform(-1, 1, (8, 40, 60)) * np.logspace(-3, 0, 40)[:, None])
@@ -29,6 +30,7 @@ def test_uneven_payoffs(dtype, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_game", [False, True])
 def test_correlated_columns(as_game):
     t = np.linspace(0, 1, 80)
@@ -45,6 +47,7 @@ def test_correlated_columns(as_game):
     assert sol.steps <= 25
 
 
+@pytest.mark.slow
 @both_precisions
 def test_an_offset_column(dtype):
     A = dtype([[15000, 1], [15020, 1]])
@@ -52,6 +55,7 @@ def test_an_offset_column(dtype):
     assert sol.value == pytest.approx(0.15, rel=RELATIVE[dtype])
 
 
+@pytest.mark.slow
 def test_a_long_horizon_in_float32(rng):
     moves = rng.dirichlet(np.full(30, 0.3), (8, 120))
     rewards, costs = rng.random((2, 8, 120))
@@ -85,6 +89,7 @@ def test_uneven_budgets_in_float32(seed):
     assert_allclose(sol.x.sum(0), 1, rtol=1e-3)
 
 
+@pytest.mark.slow
 @both_precisions
 def test_raw_features(dtype):
     X, labels = load_breast_cancer(return_X_y=True)
@@ -97,6 +102,7 @@ def test_raw_features(dtype):
     assert sol.steps <= 25
 
 
+@pytest.mark.slow
 @both_precisions
 def test_an_ill_conditioned_layer_takes_as_many_steps_and_keeps_its_gradient(dtype, rng):
     basis, G = np.linalg.qr(rng.normal(size=(50, 50)))[0], rng.normal(size=(30, 50))
@@ -142,6 +148,7 @@ def test_a_lasso_has_exact_zeros(rng):
     assert_allclose(pull[x != 0], 3 * np.sign(x[x != 0]), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_warm_start_pays(rng):
     A, nudge = rng.normal(size=(2, 30, 40))
     G = rng.normal(size=(40, 40))
@@ -154,6 +161,7 @@ def test_a_warm_start_pays(rng):
         assert 0 < jaxsp.solve(near, first.x, first.y).steps <= jaxsp.solve(near).steps / 2
 
 
+@pytest.mark.slow
 def test_many_samples_take_memory_linear_in_their_number():
     def solve(X):
         losses = ConvexLinear(lambda w: jax.nn.softplus(X @ w))
@@ -199,6 +207,7 @@ def test_a_function_with_no_second_derivative_falls_back_to_first_order_steps():
         jaxsp.solve(problem, 0.0, 0.0, method=methods.InteriorPoint())
 
 
+@pytest.mark.slow
 def test_newton_steps_follow_first_order_ones_only_where_those_fail(rng):
     games = rng.uniform(-1, 1, (2, 150, 160))
     games[0, 0] = 2 + games[0, 0]  # A row that dominates.

@@ -19,6 +19,7 @@ def by_newton(build, *data):
     return jax.jit(lambda *data: jax.lax.map(solve, data))(*data)
 
 
+@pytest.mark.slow
 def test_entropic_value_at_risk():
     def build(R):
         def cones(v):
@@ -44,6 +45,7 @@ def test_entropic_value_at_risk():
     assert sol.value[6] == pytest.approx(0.01640218, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_exponential_cone_far_out():
     def build(most):
         cone = Constraint(lambda v: -jnp.array([v[0], 1, v[1]]), prox.ExponentialCone())
@@ -82,6 +84,7 @@ def raw_fits(rng, noise):
     return A, noise * rng.normal(size=(12, 20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "noise", "term", "penalty"),
     [
@@ -100,6 +103,7 @@ def test_losses_whose_curvature_jumps_or_explodes(name, noise, term, penalty, rn
     assert_allclose(sol.value, [minimum(fit, constraints) for fit in fits], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_flat_loss_with_no_ridge_keeps_first_order_steps_behind(rng):
     def solve(A, b):
         problem = Problem(None, lambda x: huber(A @ x - b).sum(), prox.NonNegative())
@@ -112,6 +116,7 @@ def test_a_flat_loss_with_no_ridge_keeps_first_order_steps_behind(rng):
     assert_allclose(sol.value, best, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_worst_case_fit_that_ends_at_zero(rng):
     def build(A):
         def coupling(x, y):
@@ -125,6 +130,7 @@ def test_a_worst_case_fit_that_ends_at_zero(rng):
     assert_allclose(sol.value, 1, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_second_order_cones_at_the_rounding_floor_of_float32():
     def build(key):
         return (problems.random_norm_penalty(key, 6, 4, dtype=np.float32),)
@@ -132,6 +138,7 @@ def test_second_order_cones_at_the_rounding_floor_of_float32():
     assert by_newton(build, jax.random.split(jax.random.key(0), 50)).converged.all()
 
 
+@pytest.mark.slow
 def test_a_start_so_far_that_the_constraint_is_flat():
     problem = Problem(None, jnp.sum, constraints_x=Constraint(lambda v: jnp.exp(-v).sum() - 1000))
     starts = np.array([[1e4, 2e4], [1e2, 2e2], [1e6, 1e5], [-30, 5], [-80, 1e3]])
@@ -140,6 +147,7 @@ def test_a_start_so_far_that_the_constraint_is_flat():
     assert_allclose(sol.value, -2 * np.log(500), rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [None, 0.3])
 def test_cone_programs_with_no_solution(alpha, rng):
     def inside():

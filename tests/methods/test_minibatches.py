@@ -95,6 +95,7 @@ def test_extragradient_needs_no_step_size_and_reaches_rounding(scale):
     assert_allclose(np.r_[sol.x, sol.y], SOLUTION, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_extragradient_takes_a_module_and_a_constraint_in_float32():
     X, t = np.float32(B), np.float32(np.sign(A[:, 0, 1]))
     model = eqx.nn.Linear(3, "scalar", dtype=np.float32, key=jax.random.key(0))

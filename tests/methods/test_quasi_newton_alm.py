@@ -34,6 +34,7 @@ def raw_samples(rng):
     return X * np.logspace(-2, 3, 6), labels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("term", "penalty"),
     [
@@ -93,6 +94,7 @@ def test_a_y_that_curves_unevenly(rng):
     assert_allclose(sol.x, np.linalg.solve(np.eye(4) + A.T @ np.linalg.solve(R, A), b), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_penalty_on_a_simplex_for_x_does_not_run_away():
     game = problems.random_logistic_game(jax.random.key(0), 200, 60, dtype=np.float32)
     sol = jaxsp.solve(game, method=ALM, max_steps=3000)

@@ -41,6 +41,7 @@ def check_fit(X, signs, classes, loss, ridge, max_steps, method):
     assert sol.value == pytest.approx(best, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("class_count", [2, 10])
 @pytest.mark.parametrize(("divisor", "ridge", "max_steps"), [(16, 0.01, 5000), (1, 1.0, 30_000)])
 @both_kinds
@@ -52,6 +53,7 @@ def test_digits(divisor, ridge, max_steps, class_count, method):
     )
 
 
+@pytest.mark.slow
 @both_kinds
 def test_features_whose_sizes_differ_by_five_orders(method):
     X, labels = load_breast_cancer(return_X_y=True)

@@ -38,6 +38,7 @@ def network(rng, dtype=np.float64, nodes=400, arcs=900, price=1):
     return program, scipy.optimize.linprog(c, A_eq=A, b_eq=b, bounds=(0, 1)).fun
 
 
+@pytest.mark.slow_except("float64-2e-06")
 @pytest.mark.parametrize(("dtype", "accuracy"), [(np.float32, 1e-3), (np.float64, 2e-6)])
 def test_a_network_flow(dtype, accuracy, rng):
     program, best = network(rng, dtype)
@@ -47,6 +48,7 @@ def test_a_network_flow(dtype, accuracy, rng):
     assert sol.steps <= 25
 
 
+@pytest.mark.slow
 def test_a_pattern_passes_through_jit_and_new_values_compile_nothing(rng, compilations):
     (first, best), (other, other_best) = network(rng), network(rng)
     dearer, seen = network(np.random.default_rng(0), price=2)[0], []
@@ -63,6 +65,7 @@ def test_a_pattern_passes_through_jit_and_new_values_compile_nothing(rng, compil
     assert seen == [True, True]
 
 
+@pytest.mark.slow
 def test_a_tridiagonal_program_and_both_its_derivatives_have_no_limit_of_size(rng):
     P, (c, weights) = band(6000), rng.normal(size=(2, 6000))
 
@@ -78,6 +81,7 @@ def test_a_tridiagonal_program_and_both_its_derivatives_have_no_limit_of_size(rn
         assert_allclose(slopes, spsolve(P, -weights), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solve", "at", "size"), [(control, 0.03, 2000), (trend_filter, 50.0, 8000)]
 )
@@ -94,6 +98,7 @@ def test_a_chain_that_is_written_with_lambdas(solve, at, size):
     assert both.memory_analysis().temp_size_in_bytes < 5000 * size
 
 
+@pytest.mark.slow
 def test_a_changing_hessian_with_a_dense_row(rng):
     b = rng.normal(size=1500)
 
@@ -112,6 +117,7 @@ def many_matrices(x):
     return [each >> 0 for each in rows]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "constraints",
     [

@@ -36,6 +36,7 @@ def test_the_answer_and_its_multipliers_in_any_units(scale, unit):
     np.testing.assert_allclose([for_x[0] * unit, for_y["sum"]], [2 * scale, scale], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_batch_has_its_own_statuses_and_derivatives():
     def outputs(radius, total):
         sol = solve(separate(radius, total), *START)
@@ -75,6 +76,7 @@ def budgets_value(A, curved):
 GAME = np.array([[0.0, 1, 2], [-3, 4, 3], [-1, 2, 5]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "coupling", "curved"),
     [
@@ -90,6 +92,7 @@ def test_methods_get_the_structure_that_they_need(method, coupling, curved):
     assert abs(sol.value - budgets_value(GAME, curved)) < 2e-2
 
 
+@pytest.mark.slow
 def test_the_gap_is_a_bound_or_infinite_at_every_step():
     value, gaps = budgets_value(GAME, False), []
     for steps in range(12):
@@ -121,6 +124,7 @@ def test_a_cone_on_y():
     np.testing.assert_allclose([sol.value + 0.25, sol.multipliers[1][1]], 1 + 2**0.5, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_problem_needs_no_coupling_and_no_y():
     lasso = Problem(smooth_x=lambda x: jnp.sum((x - C) ** 2) / 2, prox_x=prox.L1(3.5))
     for method in None, methods.CondatVu():
@@ -136,6 +140,7 @@ def test_a_minimisation_can_be_unbounded():
         assert solve(problem, START[0]).status is Status.UNBOUNDED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", "xy")
 def test_an_empty_set_is_proved_and_named(side):
     constraints = {"far": Constraint(lambda v: 2 - v[0]), "idle": Constraint(lambda v: v[1] - 9)}
@@ -158,6 +163,7 @@ def test_curved_constraints_that_do_not_meet():
         assert solve(problem, START[0], 0.0).status is Status.INFEASIBLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_ellipsoids_are_proved_apart_only_if_they_are(dtype):
     rng = np.random.default_rng(0)
@@ -176,6 +182,7 @@ def test_ellipsoids_are_proved_apart_only_if_they_are(dtype):
     assert (found == np.where(share < 1, Status.INFEASIBLE, Status.CONVERGED)).all()
 
 
+@pytest.mark.slow
 def test_a_set_that_is_far_off_is_not_empty():
     def status(angle):
         def parabola(x):
@@ -205,6 +212,7 @@ def test_check_tells_a_curved_equality_from_sound_constraints():
     assert "constraints_x is convex: no" in jaxsp.check(circle, C).faults[0]
 
 
+@pytest.mark.slow
 def test_a_start_outside_a_domain_is_named():
     logs = Constraint(lambda x: -jnp.sum(jnp.log(x)))
     problem = Problem(smooth_x=jnp.sum, constraints_x=[logs])

@@ -52,6 +52,7 @@ def test_the_answer_is_a_module_with_its_other_leaves(build):
     np.testing.assert_allclose(problem.value(sol.x), sol.value)
 
 
+@pytest.mark.slow
 def test_terms_constraints_and_derivatives_reach_a_module():
     def fitted(least):
         problem = Problem(

@@ -22,6 +22,7 @@ MODES = {
 each_mode = pytest.mark.parametrize("derivative", MODES.values(), ids=MODES)
 
 
+@pytest.mark.slow_except("shape0-reverse", "shape0-forward", "shape1-forward over reverse")
 @each_mode
 @pytest.mark.parametrize("shape", [(5,), (5, 3)])
 def test_in_the_entries_and_the_operand_together(derivative, shape, rng):

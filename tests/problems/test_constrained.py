@@ -41,6 +41,7 @@ def test_random_second_order_cone_programs(orders, rng):
         )
 
 
+@pytest.mark.slow
 def test_exponential_cones_give_the_softmax(rng):
     scores = rng.normal(size=4)
 
@@ -72,6 +73,7 @@ def test_a_semidefinite_constraint_gives_the_largest_eigenvalue(rng):
     assert_allclose(sol.y, np.outer(vectors[:, -1], vectors[:, -1]), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_nonlinear_constraints_in_a_product_of_cones(rng):
     target, A = 2 * rng.normal(size=4), rng.normal(size=(3, 4))
 
@@ -92,6 +94,7 @@ def test_nonlinear_constraints_in_a_product_of_cones(rng):
     assert_allclose(sol.x, x.value, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [methods.RestartedPDHG(), None], ids=["pdhg", "default"])
 def test_a_quadratic_objective_takes_the_faster_method_and_batches(method, rng):
     def problem_for(v):
@@ -112,6 +115,7 @@ def two_discs(distance):
     return constrained(jnp.sum, g, prox.NonNegative(), np.zeros(2))
 
 
+@pytest.mark.slow
 def test_discs_are_infeasible_only_if_they_are_apart():
     assert_allclose(jaxsp.solve(two_discs(1.99)).x[0], 0.995, atol=1e-5)
     with pytest.warns(ConvergenceWarning, match="INFEASIBLE"):
@@ -121,6 +125,7 @@ def test_discs_are_infeasible_only_if_they_are_apart():
     assert 9 * a * b - 1 > 0  # The least of a g[0] + b g[1].
 
 
+@pytest.mark.slow
 def test_an_infeasible_qcqp():
     problem = problems.qcqp(np.stack([np.eye(2)] * 2), [[1, 0], [0, 1]], [1.0])
     with pytest.warns(ConvergenceWarning, match="INFEASIBLE"):

@@ -58,6 +58,7 @@ def test_random_games_agree_with_highs(rng):
     assert np.all(np.array(list(map(game_gap, games, sol.x, sol.y))) <= sol.gap)
 
 
+@pytest.mark.slow
 def test_a_sparse_game_from_scipy_and_from_jax_under_jit(rng):
     A = scipy.sparse.random_array(
         (150, 200), density=0.05, rng=rng, data_sampler=rng.standard_normal
@@ -78,6 +79,7 @@ def test_entropy_gives_the_quantal_response_equilibrium(entropy, rng):
     assert_allclose(sol.y, scipy.special.softmax(A @ sol.x / entropy), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_entropy_may_include_zero(rng):
     A = rng.normal(size=(4, 5))
     sol = jax.vmap(lambda e: jaxsp.solve(problems.matrix_game(A, e)))(np.array([0, 0.1]))
@@ -92,6 +94,7 @@ def test_quadratic_game_agrees_with_clarabel(rng):
     assert sol.value == pytest.approx(best, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("density", [0.1, 0.5])
 @pytest.mark.parametrize(("rows", "columns"), [(1000, 200), (200, 1000), (1000, 1000)])
 def test_quadratic_games_at_size(rows, columns, density, rng):

@@ -18,6 +18,7 @@ def qcqp_data(rng, variables, constraints, rows):
     return G, rng.normal(size=(constraints + 1, variables)), -rng.uniform(0.1, 1, constraints)
 
 
+@pytest.mark.slow_except("None-False")
 @pytest.mark.parametrize(("radius", "factored"), [(None, False), (0.3, False), (0.3, True)])
 def test_qcqp_agrees_with_clarabel(radius, factored, rng):
     G, b, c = qcqp_data(rng, 20, 4, 30)
@@ -31,6 +32,7 @@ def test_qcqp_agrees_with_clarabel(radius, factored, rng):
     assert_allclose(sol.y, np.ravel([each.dual_value for each in constraints]), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variables", "constraints", "rows"), [(100, 10, 100), (1000, 10, 1000), (1000, 100, 30)]
 )
@@ -75,6 +77,7 @@ def logistic_gap(X, b, concave, sol):
     return p @ x - p.min() + q.max() - q @ y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("concave", [False, True])
 def test_logistic_game(concave, rng):
     X, b = rng.normal(size=(30, 12)), rng.random(12)
@@ -98,6 +101,7 @@ def test_logistic_game_on_news20(concave, data, rng):
 GENERATORS = [name for name in problems.__all__ if name.startswith("random_")]
 
 
+@pytest.mark.slow_except("random_matrix_game")
 @pytest.mark.parametrize("name", GENERATORS)
 def test_generators_batch_in_float32(name):
     def generate(key):

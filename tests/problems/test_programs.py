@@ -66,6 +66,7 @@ def test_random_quadratic_programs(orders, rng):
         assert violation(np.asarray(sol.x) / s, *program) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_batch_of_spoiled_programs_gets_no_status_wrong(rng):
     programs = []
     for index in range(60):
@@ -146,6 +147,7 @@ def test_bounds_that_cross_under_jit_stop_the_solve():
     assert [solve(2.0, 0.0), solve(0.0, 2.0), solve(np.nan, 0.0)] == [Status.NONFINITE] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sparse", [scipy.sparse.csc_array, BCOO.fromdense])
 def test_sparse_data(sparse):
     size = 200
@@ -159,6 +161,7 @@ def test_another_method_finds_the_ray_too():
     assert quietly(problem, method=methods.RestartedAPD()).status is Status.INFEASIBLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_quadratic", [False, True])
 def test_derivatives_in_all_the_data(is_quadratic, rng):
     def solve(G, *program):

@@ -25,6 +25,7 @@ def solve(A, entropy=0.0, **options):
     return jaxsp.solve(sequential_game(A, *TREES, entropy), **options)
 
 
+@pytest.mark.slow_except("array")
 @pytest.mark.parametrize("stated", [np.array, operators.Sparse, lambda A: lambda x: A @ x])
 def test_any_kind_of_matrix_gives_the_value_with_an_exact_gap(stated):
     sol = solve(stated(A), gap_tol=1e-9)
@@ -41,6 +42,7 @@ def test_any_start_is_made_feasible_and_gets_its_gap(rng):
     assert sol.gap == pytest.approx(trees.gap(A, *TREES, sol.x, sol.y), rel=1e-13)
 
 
+@pytest.mark.slow
 def test_a_method_with_a_prox_solves_it_too():
     sol = solve(A, method=methods.RestartedPDHG(), gap_tol=1e-7)
     assert sol.value == pytest.approx(trees.value(A, *TREES), abs=1e-7)
@@ -73,12 +75,14 @@ def test_a_sure_draw_and_a_game_with_no_stakes_converge():
         assert sol.value == pytest.approx(payoffs[0][0], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, methods.CFR()], ids=repr)
 def test_a_player_may_have_no_move(method):
     game = sequential_game([[1], [2], [3]], GameTree([], []), GameTree([0], [2]))
     assert jaxsp.solve(game, method=method).value == pytest.approx(4, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_leduc_poker_has_its_published_value():
     sol = jaxsp.solve(sequential_game(*leduc(3)), gap_tol=1e-9)
     assert sol.value == pytest.approx(-0.0856064, abs=5e-8)
@@ -109,6 +113,7 @@ def test_a_deep_tree_has_the_value_of_backward_induction(rng):
     assert sol.value == pytest.approx(value, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_compilation_grows_with_neither_size_nor_depth(rng):
     def count(tree):
         game = sequential_game(lambda x: x[::-1], tree, tree)
@@ -119,6 +124,7 @@ def test_compilation_grows_with_neither_size_nor_depth(rng):
     assert max(larger) < 1.2 * count(trees.random_tree(rng, 5000))
 
 
+@pytest.mark.slow
 def test_a_batch_solves_each_game_and_contains_a_bad_one():
     payoffs = np.concatenate([PAYOFFS, np.nan * A[None]])
     for batch in jax.jit(jax.vmap(solve))(payoffs), jaxsp.sweep(solve, payoffs):
@@ -140,6 +146,7 @@ def test_the_value_moves_by_how_often_each_payoff_is_reached():
     np.testing.assert_allclose(jax.grad(lambda A: solve(A).value)(A), np.outer(sol.y, sol.x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entropy", [0.01, 2.0])
 def test_with_entropy_each_player_gives_the_logit_response(entropy):
     sol = solve(A, entropy)
@@ -149,6 +156,7 @@ def test_with_entropy_each_player_gives_the_logit_response(entropy):
     assert sol.value == pytest.approx(sequential_game(A, *TREES, entropy).value(x, y))
 
 
+@pytest.mark.slow
 def test_with_entropy_one_set_each_is_a_matrix_game():
     choices = GameTree([0], [3]), GameTree([0], [2])
     sol = jaxsp.solve(sequential_game(np.pad(A[:2, :3], (1, 0)), *choices, entropy=0.5))
@@ -156,6 +164,7 @@ def test_with_entropy_one_set_each_is_a_matrix_game():
     np.testing.assert_allclose(np.r_[sol.x[1:], sol.value], np.r_[plain.x, plain.value], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("entropy", "dtype", "rtol"), [(0, "f8", 1e-5), (0.01, "f8", 1e-4), (0.01, "f4", 1e-2)]
 )

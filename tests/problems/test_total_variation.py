@@ -68,6 +68,7 @@ def test_the_derivative_in_the_weight():
     assert_allclose(jax.jacrev(solve)(0.2), [0.5, 0.5, -1, 0.7], atol=1e-4)
 
 
+@pytest.mark.slow
 @OPTIONS
 def test_reconstruction_agrees_with_clarabel(shape, options, rng):
     angles = np.arange(4) * 0.8
@@ -79,6 +80,7 @@ def test_reconstruction_agrees_with_clarabel(shape, options, rng):
     assert_allclose(jaxsp.solve(tv_reconstruct(A, data, 0.1, **options)).value, value, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_deblurring_through_a_closed_over_kernel_in_float32(rng):
     K, image = np.float32(np.eye(8) + 0.5 * np.eye(8, k=1)), np.float32(rng.random((8, 8)))
     blur = operators.LinearFunction(lambda x: K @ x, image)
@@ -98,6 +100,7 @@ SPLIT_METHODS = {
 }
 
 
+@pytest.mark.slow_except("G-ADMM")
 @pytest.mark.parametrize(("method", "error"), SPLIT_METHODS.values(), ids=SPLIT_METHODS)
 def test_the_split_form_has_the_same_image(method, error, rng):
     A = operators.ParallelBeam((6, 6), np.arange(8) * np.pi / 8, 8)

@@ -208,6 +208,9 @@ def test_derivative_tangent_and_entrywise_steps(term, shape, definition, rng):
         assert_allclose(found, expected, atol=1e-7)
 
 
+@pytest.mark.slow_except(
+    "Simplex", "Box", "L1", "L2Ball", "SecondOrderCone", "PSDCone", "Nuclear", "Entropy"
+)
 @each_term
 def test_derivatives_in_every_parameter_are_right_and_finite_at_ties(term, shape, definition, rng):
     leaves, structure = jax.tree.flatten(term)
@@ -242,6 +245,7 @@ def test_derivatives_in_every_parameter_are_right_and_finite_at_ties(term, shape
     assert np.abs(np.linalg.eigvalsh(jacobians) - 0.5).max() <= 0.5 + 1e-9
 
 
+@pytest.mark.slow_except("L1", "Simplex", "L2Ball")
 @pytest.mark.parametrize("name", sorted(set(CASES) - {"Nuclear"}))
 def test_newton_steps_on_the_conic_forms_find_both_proximal_points(name, rng):
     (term, shape, _), method = CASES[name], methods.InteriorPoint()

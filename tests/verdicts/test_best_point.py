@@ -14,6 +14,7 @@ from jaxsp.verdicts import Answer, Goal, judge_for
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsp.ConvergenceWarning")
 
 
+@pytest.mark.slow_except("RestartedPDHG()-float32")
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("method", [methods.RestartedPDHG(), methods.RestartedAPD()], ids=repr)
 def test_a_nearly_feasible_iterate_beats_an_infeasible_start(dtype, method):

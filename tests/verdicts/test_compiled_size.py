@@ -59,6 +59,7 @@ def judges(kind=Judge):
     return [kind, *(each for child in kind.__subclasses__() for each in judges(child))]
 
 
+@pytest.mark.slow_except("linear_program-80")
 @pytest.mark.parametrize(("build", "budget"), BUDGETS.items())
 def test_the_judges_fusions(build, budget, monkeypatch, rng):
     for kind in judges():

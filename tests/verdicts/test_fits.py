@@ -20,6 +20,7 @@ def cvar(X, t, share=0.5):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_the_gap_is_finite_and_true_with_a_free_intercept(dtype, rng):
     X = rng.normal(size=(60, 3)) + 2
@@ -39,6 +40,7 @@ def test_the_gap_is_finite_and_true_with_a_free_intercept(dtype, rng):
     assert np.all(gaps >= worst - minimum(np.float64(sol.y) @ losses + ridge, []) - 1e-7)
 
 
+@pytest.mark.slow
 def test_the_rounding_of_a_capped_total_is_no_error(rng):
     """Half of the weights fill the total exactly, so few are free to take up its rounding."""
     X = np.float32(rng.normal(size=(4000, 20)))

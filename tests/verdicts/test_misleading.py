@@ -47,6 +47,7 @@ def trace_by_terms(e, cap):
     return Problem(Bilinear(A), prox_x=prox.PlusLinear(box, np.array([-1, 0, 0])))
 
 
+@pytest.mark.slow_except("trace_by_terms-float32-None")
 @both_kinds
 @both_precisions
 @pytest.mark.parametrize(
@@ -75,6 +76,7 @@ def test_a_faint_curvature_is_no_ray(dtype, faint, rng):
         assert status(curved, dtype(basis[:, 0])) != Status.UNBOUNDED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", [-1, 0, 1])
 def test_a_contradiction_is_not_lost_in_the_rounding_of_a_point_that_runs_off(cost, rng):
     def status(a, b, margin):  # b <= x[0] - a x[1] <= b - margin, along which x is free to grow.
@@ -88,6 +90,7 @@ def test_a_contradiction_is_not_lost_in_the_rounding_of_a_point_that_runs_off(co
     assert found.count(Status.INFEASIBLE) >= 40
 
 
+@pytest.mark.slow
 @both_kinds
 def test_rounding_in_the_data_is_no_contradiction(method):
     def status(miss):  # x[0] + x[1] = -miss with both at least 0, beside a row of ordinary size.
@@ -105,6 +108,7 @@ def test_rounding_in_public_data_is_no_contradiction(data):
         jaxsp.solve(problem, method=methods.RestartedPDHG(), max_steps=30_000)
 
 
+@pytest.mark.slow
 @both_kinds
 def test_multipliers_that_drift_do_not_refuse_a_right_answer(method, rng):
     points = rng.normal(size=(2, 12, 20, 2))
@@ -148,6 +152,7 @@ def auc_problem(dtype):
     return Problem(coupling, ridge, x0=start, y0=dtype(0)), w, -weight * gap @ w
 
 
+@pytest.mark.slow
 def test_raw_features_in_float32():
     problem, w, value = auc_problem(np.float32)
     sol = jaxsp.solve(problem)
@@ -155,6 +160,7 @@ def test_raw_features_in_float32():
     assert np.linalg.norm(sol.x["w"] - w) < 0.01 * np.linalg.norm(w)
 
 
+@pytest.mark.slow
 @both_precisions
 def test_a_step_that_leaves_the_domain_is_rejected(dtype):
     def answer(weight):
@@ -166,6 +172,7 @@ def test_a_step_that_leaves_the_domain_is_rejected(dtype):
     assert_allclose(jax.value_and_grad(answer)(dtype(0.2)), [0.819804, -0.803884], rtol=3e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, methods.RestartedAPD()], ids=repr)
 def test_the_best_point_is_no_worse_than_the_start(method):
     S = np.corrcoef(load_wine().data.T)
@@ -182,6 +189,7 @@ def test_the_best_point_is_no_worse_than_the_start(method):
     assert jaxsp.solve(problem, method=method).value == pytest.approx(8.645434, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_an_infimum_that_is_not_attained_is_approached():
     t, signs = np.array([1.0, 2, 2, 4]), np.array([-1.0, -1, 1, 1])
 
@@ -192,6 +200,7 @@ def test_an_infimum_that_is_not_attained_is_approached():
     assert sol.value == pytest.approx(2 * np.log(2), rel=1e-5)
 
 
+@pytest.mark.slow_except("float32-RestartedAPD()")
 @pytest.mark.parametrize("method", [None, methods.RestartedAPD()], ids=repr)
 @both_precisions
 def test_a_run_off_from_a_distant_start_never_converges(dtype, method):

@@ -41,6 +41,7 @@ def outcomes(solve, batch, starts):
     return status, np.abs(np.asarray(value) / batch.value - 1), np.asarray(residual)
 
 
+@pytest.mark.slow_except("float32-linear", "float32-quadratic")
 @every_family
 @both_precisions
 def test_solutions_pass_and_no_point_with_a_wrong_value_does(name, dtype, rng):
@@ -66,6 +67,7 @@ def test_a_programs_residual_does_not_depend_on_its_units(name):
     np.testing.assert_allclose(residuals(ORDERS[np.float64]), residuals(0), rtol=1e-4, atol=1e-11)
 
 
+@pytest.mark.slow_except("float64-fit")
 @every_family
 @both_precisions
 def test_solves_from_the_origin_and_from_far_away(name, dtype, rng):

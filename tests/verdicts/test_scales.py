@@ -26,6 +26,7 @@ def budget(c, total, **options):
     return jaxsp.solve(program, **options)
 
 
+@pytest.mark.slow
 @both_precisions
 def test_the_origin_does_not_pass_for_want_of_a_size(dtype):
     k, total = (dtype(each.ravel()) for each in np.meshgrid(2.5 * SCALES / 10, SCALES))
@@ -34,6 +35,7 @@ def test_the_origin_does_not_pass_for_want_of_a_size(dtype):
     assert_allclose(sol.value, -2 * k * total, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_smoothed_gradient_scales_with_the_costs():
     def slope(k):
         return k * jax.grad(lambda c: budget(c, 1, smoothing=0.1).x[0])(k * np.float32([-1, -2]))[0]
@@ -41,6 +43,7 @@ def test_a_smoothed_gradient_scales_with_the_costs():
     assert_allclose(jax.vmap(slope)(np.float32([1e-8, 1e-5, 1, 1e5])), -0.0311, rtol=1e-2)
 
 
+@pytest.mark.slow
 @both_precisions
 def test_a_contradiction_in_tiny_rows(dtype):
     def status(k):
@@ -50,6 +53,7 @@ def test_a_contradiction_in_tiny_rows(dtype):
     assert (jax.vmap(status)(dtype(SCALES / 10)).status == Status.INFEASIBLE).all()
 
 
+@pytest.mark.slow_except("False-float32")
 @both_precisions
 @pytest.mark.parametrize("is_affine", [True, False])
 def test_a_huge_variable_hides_no_contradiction(dtype, is_affine):
@@ -75,6 +79,7 @@ def test_a_tiny_least_squares_model(rng):
         assert_allclose(x.value, np.linalg.solve(A, b), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_an_overshoot_loosens_no_later_test():
     A = np.float32([[1, -1], [-1, 2]])
     problem = Problem(Bilinear(A), prox_x=prox.SimplexEntropy(), prox_y=prox.Entropy())
@@ -90,6 +95,7 @@ def test_an_overshoot_loosens_no_later_test():
     assert_allclose(sol.value, scipy.optimize.minimize_scalar(worst, bounds=(0, 1)).fun, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [methods.RestartedAPD(), methods.InteriorPoint()], ids=repr)
 def test_the_residual_does_not_depend_on_the_way_to_the_point(method, rng):
     A = rng.normal(size=(120, 100))
@@ -100,6 +106,7 @@ def test_the_residual_does_not_depend_on_the_way_to_the_point(method, rng):
         assert again.residual == pytest.approx(float(sol.residual), rel=1e-3)
 
 
+@pytest.mark.slow
 @both_precisions
 def test_a_slope_along_a_flat_direction(dtype):
     def solve(a, c, upper, start):
@@ -118,6 +125,7 @@ def test_a_slope_along_a_flat_direction(dtype):
         assert sol.status.tolist() == [Status.UNBOUNDED, Status.CONVERGED, Status.UNBOUNDED]
 
 
+@pytest.mark.slow
 @both_precisions
 def test_a_nearly_flat_direction(dtype):
     i = np.arange(50)
@@ -131,6 +139,7 @@ def test_a_nearly_flat_direction(dtype):
     assert not sol.converged or sol.value == pytest.approx(best, rel=1e-3)
 
 
+@pytest.mark.slow
 @both_precisions
 def test_a_root_is_bounded_by_any_price(dtype):
     def solve(alpha, price):
@@ -152,6 +161,7 @@ def test_a_root_is_bounded_by_any_price(dtype):
     assert dtype == np.float32 or is_solved[(alpha == 0.5) & (price >= 1e-6)].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gain", "price", "best"),
     [
@@ -172,6 +182,7 @@ def test_a_model_with_a_logarithm_or_a_root_is_not_unbounded(gain, price, best):
         assert model.value == pytest.approx(best or 0.25 * 750**3, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", [prox.Linear([1, 2]), prox.Conjugate(prox.Box([1, 2], [1, 2]))])
 def test_a_far_point_does_not_hide_data_inside_a_term(term):
     """x[0] + x[1] cannot be both 1 and 2."""

@@ -70,6 +70,7 @@ def instances(is_quadratic):
     return found
 
 
+@pytest.mark.slow_except("False-float32-None")
 @both_kinds
 @both_precisions
 @pytest.mark.parametrize("is_quadratic", [False, True])
@@ -101,6 +102,7 @@ def test_programs(is_quadratic, dtype, method, rng):
     assert np.isin(sol.status, ENDINGS).mean() >= least
 
 
+@pytest.mark.slow_except("float32-None")
 @both_kinds
 @both_precisions
 def test_games(dtype, method, rng):
