@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
-from jaxsp._base.platform import unfused
+from jaxsp._base.platform import is_cpu, unfused
 
 
 class Pieces(NamedTuple):
@@ -25,10 +25,10 @@ class Pieces(NamedTuple):
     rows: Any  # (pieces,), ascending
 
 
-def _plain(pieces: Pieces, x: Any, row_count: int) -> jax.Array:
+def _plain(pieces: Pieces, x: Any, row_count: int, skips_zeros: bool = False) -> jax.Array:
     """x may have further axes. Each index is read once for all of them."""
     if pieces.rows.ndim > 1:
-        return jax.vmap(functools.partial(_plain, row_count=row_count))(pieces, x)
+        return jax.vmap(lambda *block: _plain(*block, row_count, skips_zeros))(pieces, x)
     if pieces.rows.size == 0:
         return jnp.zeros((row_count, *x.shape[1:]), jnp.result_type(pieces.values, x))
     picked = (
@@ -37,6 +37,9 @@ def _plain(pieces: Pieces, x: Any, row_count: int) -> jax.Array:
     terms = jnp.expand_dims(pieces.values, range(2, picked.ndim)) * picked
     # Written out, the sum is one plain loop. `sum(axis=0)` takes up to eight times as long.
     sums = sum(terms[index] for index in range(len(terms)))
+    if skips_zeros:
+        rows = jnp.where(jnp.any(sums != 0, range(1, sums.ndim)), pieces.rows, row_count)
+        return jax.ops.segment_sum(sums, rows, row_count, mode="drop")
     return jax.ops.segment_sum(
         sums, pieces.rows, row_count, indices_are_sorted=True, mode="promise_in_bounds"
     )
@@ -106,7 +109,18 @@ def _over_batch(arrays: Any, axes: Any, program: Any) -> tuple[jax.Array, int]:
     return product(own, transposed, jnp.moveaxis(x, of_x, -1), rows), x.ndim - 1
 
 
+def _lowered(*arrays: Any, program: Any) -> jax.Array:
+    """The spare pieces add their zeros to one row, which a GPU would do in turn.
+
+    Zeros can be skipped only here, once every derivative has been taken.
+    """
+    if is_cpu():
+        return _run(*arrays, program=program)
+    own, _, x = _parts(arrays)
+    return _plain(own, x, _length(program.out_avals[0], own), skips_zeros=True)
+
+
 ad.primitive_jvps[_product_p] = _jvp
 ad.primitive_transposes[_product_p] = _transpose
 batching.primitive_batchers[_product_p] = _over_batch
-mlir.register_lowering(_product_p, mlir.lower_fun(_run, multiple_results=False))
+mlir.register_lowering(_product_p, mlir.lower_fun(_lowered, multiple_results=False))

@@ -133,7 +133,9 @@ class Passes(Node):
 
         def visit(at: Batch, values: Tree) -> Tree:
             def added(leaf: Array, amounts: Array) -> Array:
-                return leaf.at[at.parents].add(jnp.where(at.is_used, amounts, 0), **_IN_BOUNDS)
+                # An accelerator would add the spare places' zeros to the root in turn.
+                places = leaf.at[jnp.where(at.is_used, at.parents, len(leaf))]
+                return places.add(amounts, mode="drop", wrap_negative_indices=False)
 
             own = jax.tree.map(lambda leaf: self._window(leaf, at.start), values)
             return jax.tree.map(added, values, share(at, own))

@@ -55,6 +55,14 @@ def _plus(array: Array, places: Array, terms: Array) -> Array:
     return array.at[places].add(jax.lax.optimization_barrier(terms), **_INSIDE)
 
 
+def _plus_singles(array: Array, target: Array, source: Array, terms: Array) -> Array:
+    """The spare ones, whose source is their target, share a place. A GPU would add them in turn."""
+    if is_cpu():
+        return _plus(array, target, terms)
+    at = array.at[jnp.where(target == source, len(array), target)]
+    return at.add(jax.lax.optimization_barrier(terms), mode="drop", wrap_negative_indices=False)
+
+
 def _through(
     lists: Any, step: Callable[..., Any], state: Any, start: Any, stop: Any, backwards: bool = False
 ) -> Any:
@@ -75,7 +83,7 @@ def _through_singles(
 
 
 def _substitute(v: Array, target: Array, source: Array, entries: Array) -> Array:
-    return _plus(v, target, -entries * _take(v, source))
+    return _plus_singles(v, target, source, -entries * _take(v, source))
 
 
 def _forwards(lists: Lists, lower: Array, b: Array) -> Array:
@@ -157,7 +165,8 @@ class SparsePlan(Stored):
         work = work.at[places].add(jnp.concatenate([values, diagonal]), **_INSIDE)
 
         def update(work: Array, target: Array, a: Array, b: Array, pivot: Array) -> Array:
-            return _plus(work, target, -_take(work, a) / _take(work, pivot) * _take(work, b))
+            terms = -_take(work, a) / _take(work, pivot) * _take(work, b)
+            return _plus_singles(work, target, a, terms)
 
         work = _through_singles(lists.updates, update, work)
         lower = work[self.first : end].reshape(*columns.shape, *batch) / _take(work, columns)
