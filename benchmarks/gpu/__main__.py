@@ -7,14 +7,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from benchmarks.gpu.cases import ACCURACY, CASES, Case
+from benchmarks.gpu.cases import ACCURACY, CASES, Case, Ending
 from benchmarks.measuring import describe_machine, timed
 
-_ROW = "{:23}{:>11}{:>9}{:>15}{:>12}{:>10}  {}"
+_ROW = "{:23}{:>14}{:>9}{:>15}{:>12}{:>10}  {}"
 
 
 class Result(NamedTuple):
-    steps: np.ndarray  # Of each instance.
+    ending: Ending
     compiling: float
     warm: float
     error: float
@@ -23,10 +23,10 @@ class Result(NamedTuple):
 def measured(case: Case) -> Result:
     data = jax.device_put(case.data)
     compiling, work = timed(lambda: jax.jit(case.work).lower(*data).compile(), rest=0)
-    first, (steps, answer) = timed(lambda: work(*data), rest=0)
+    first, (ending, answer) = timed(lambda: work(*data), rest=0)
     warm = min([first, *(timed(lambda: work(*data), rest=0)[0] for _ in range(2 * (first < 5)))])
     error = case.error(jax.tree.map(lambda leaf: np.asarray(leaf, float), answer))
-    return Result(np.asarray(steps), compiling, warm, error)
+    return Result(jax.device_get(ending), compiling, warm, error)
 
 
 def main() -> None:
@@ -36,12 +36,13 @@ def main() -> None:
     scale = parser.parse_args().scale
     describe_machine(bits=32)
     print(f"{jax.devices()[0].device_kind}, at scale {scale:g}")
-    print(_ROW.format("case", "instances", "steps", "compiling, s", "warm, ms", "error", ""))
+    print(_ROW.format("case", "converged", "steps", "compiling, s", "warm, ms", "error", ""))
     wrong = []
     for name, build in CASES.items():
-        steps, compiling, warm, error = measured(build(scale))
+        (steps, converged), compiling, warm, error = measured(build(scale))
+        count = f"{converged.sum()} of {steps.size}"
         wrong += [] if error <= ACCURACY else [name]
-        figures = steps.size, steps.max(), f"{compiling:.1f}", f"{1e3 * warm:.1f}", f"{error:.0e}"
+        figures = count, steps.max(), f"{compiling:.1f}", f"{1e3 * warm:.1f}", f"{error:.0e}"
         print(_ROW.format(name, *figures, "WRONG" * (name in wrong)), flush=True)
     if wrong:
         sys.exit(f"The error is above {ACCURACY:g} in: {', '.join(wrong)}")

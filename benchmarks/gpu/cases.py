@@ -21,8 +21,15 @@ from jaxsp import problems, prox
 ACCURACY = 2e-3  # Of each error below, all of which are relative.
 
 
+class Ending(NamedTuple):
+    """Of each instance."""
+
+    steps: Any
+    converged: Any
+
+
 class Case(NamedTuple):
-    """`work(*data)` gives the steps and the answer, and `error` takes that answer."""
+    """`work(*data)` gives the ending and the answer, and `error` takes that answer."""
 
     work: Callable[..., tuple[Any, Any]]
     data: tuple[Any, ...]
@@ -31,7 +38,7 @@ class Case(NamedTuple):
 
 def _solved(problem: jaxsp.Problem, **options: Any) -> tuple[Any, Any]:
     sol = jaxsp.solve(problem, **options)
-    return sol.steps, (sol.x, sol.y)
+    return Ending(sol.steps, sol.converged), (sol.x, sol.y)
 
 
 def _single(*arrays: Any) -> tuple[Any, ...]:
@@ -82,10 +89,10 @@ def qp_gradient(scale: float) -> Case:
     exact = -weights @ np.linalg.inv(system)[:50, :50]
 
     def loss(costs: Any, bounds: Any, P: Any, G: Any, weights: Any) -> Any:
-        steps, (x, _) = jax.vmap(
+        ending, (x, _) = jax.vmap(
             lambda c, h: _solved(problems.quadratic_program(P, c, G, None, h))
         )(costs, bounds)
-        return jnp.sum(weights * x), steps
+        return jnp.sum(weights * x), ending
 
     return Case(
         lambda *data: jax.grad(loss, has_aux=True)(*data)[::-1],
@@ -135,7 +142,7 @@ def semidefinite_programs(scale: float) -> Case:
 
 def _robust_fit(X: Any, worst: Callable[[np.ndarray], float], **parts: Any) -> Case:
     """The error is the gap from the worst loss at w to the best fit to the answer's weights."""
-    rng, (samples, features), ridge = np.random.default_rng(0), X.shape, 1e-3
+    rng, (samples, features), ridge = np.random.default_rng(0), X.shape, 1 / X.shape[0]
     labels = np.sign(X @ rng.normal(size=features) + 0.1 * rng.normal(size=samples))
 
     def error(answer: Any) -> float:

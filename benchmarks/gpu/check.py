@@ -43,7 +43,7 @@ def faults_of(name: str) -> list[str]:
         faults.append("it takes too much memory")
     if any("gesvd" in (each.library or "") for each in hlo.everything(program)):
         faults.append("it calls an SVD, which loops over a batch")
-    instances = compiled.out_info[0].size
+    instances = compiled.out_info[0].steps.size
     if instances > 1 and any(each.turns == instances for each in hlo.everything(program)):
         faults.append("it loops over the instances")
     for kind, steps, allowed in (

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.usefixtures("as_accelerator")
 @pytest.mark.parametrize("name", ["small_games", "sparse_program"])
 def test_newton_steps(name):
     case = cases.CASES[name](0.03)
-    steps, answer = jax.jit(case.work)(*case.data)
+    (steps, _), answer = jax.jit(case.work)(*case.data)
     assert steps.max() < 20
     assert case.error(jax.tree.map(np.float64, answer)) <= cases.ACCURACY
 
@@ -72,3 +72,12 @@ def test_a_batch_is_split_only_as_far_as_memory_needs(room, held, monkeypatch):
     np.testing.assert_allclose(jax.vmap(total)(a, b), 40 * np.sin(a) + b)
     program = jax.jit(jax.vmap(total)).lower(a, b).as_text()
     assert re.findall(r"sine .*<(.*)40x40", program) == [held]
+
+
+def test_a_sparse_product_skips_zeros_but_not_their_derivatives(rng):
+    A = scipy.sparse.random_array((40, 30), density=0.3, rng=0).toarray()
+    A[-1], X = rng.normal(size=30), rng.normal(size=(3, 30)) * [[0], [1], [1]]
+    product = jax.jit(jaxsp.operators.Sparse(A).__call__)
+    np.testing.assert_allclose(jax.vmap(product)(X), X @ A.T, atol=1e-14)
+    for jacobian in jax.jacfwd, jax.jacrev:
+        np.testing.assert_allclose(jacobian(product)(X[0]), A)
