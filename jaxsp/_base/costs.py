@@ -1,7 +1,7 @@
 """How long some work should take. The defaults choose between methods and plans by it.
 
 A CPU's times are fitted. An accelerator's are reasoned from what it launches, waits for, moves and
-computes, at round figures for a data-centre GPU. None of those has been measured.
+computes, at round figures for a data-centre GPU. None of those has been fitted.
 """
 
 from jaxsp._base.platform import is_cpu
