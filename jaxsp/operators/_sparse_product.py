@@ -28,7 +28,7 @@ class Pieces(NamedTuple):
 def _plain(pieces: Pieces, x: Any, row_count: int, skips_zeros: bool = False) -> jax.Array:
     """x may have further axes. Each index is read once for all of them."""
     if pieces.rows.ndim > 1:
-        return jax.vmap(lambda *block: _plain(*block, row_count, skips_zeros))(pieces, x)
+        return jax.vmap(lambda own, v: _plain(own, v, row_count, skips_zeros))(pieces, x)
     if pieces.rows.size == 0:
         return jnp.zeros((row_count, *x.shape[1:]), jnp.result_type(pieces.values, x))
     picked = (
@@ -36,7 +36,7 @@ def _plain(pieces: Pieces, x: Any, row_count: int, skips_zeros: bool = False) ->
     )
     terms = jnp.expand_dims(pieces.values, range(2, picked.ndim)) * picked
     # Written out, the sum is one plain loop. `sum(axis=0)` takes up to eight times as long.
-    sums = sum(terms[index] for index in range(len(terms)))
+    sums: Any = sum(terms[index] for index in range(len(terms)))
     if skips_zeros:
         rows = jnp.where(jnp.any(sums != 0, range(1, sums.ndim)), pieces.rows, row_count)
         return jax.ops.segment_sum(sums, rows, row_count, mode="drop")
