@@ -57,12 +57,8 @@ class Plan(Node):
         head_start: int = 0,
         is_warm: bool = False,
     ) -> None:
-        self.method, self.newton, self.head_start, self.is_warm = (
-            method,
-            newton,
-            head_start,
-            is_warm,
-        )
+        self.method, self.newton = method, newton
+        self.head_start, self.is_warm = head_start, is_warm
 
     @property
     def methods(self) -> tuple[Method, ...]:

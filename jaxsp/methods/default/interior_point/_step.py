@@ -36,7 +36,7 @@ _TO_BOUNDARY = 0.99  # Of the longest step. Nearer ends sooner, but leaves the p
 # little jams the steps, while a hundred times too much costs only one. A residual that is small
 # beside the start shows a warm one, which needs no such margin.
 _FIRST_MU = 1e3
-# There it is a share of the gap, which is linear in the residual. 0.01 to 0.1 do about as well.
+# Over the residual itself, as a game's gap is linear in that. 0.01 to 0.1 do about as well.
 _FIRST_MU_ON_SIMPLICES = 0.03
 # A start whose gradient is this many times the origin's gives way to the origin. Along a flat
 # direction the steps would never come back from it, and so far out rounding hides the answer.
